@@ -6,7 +6,7 @@ Nothing here blocks. Callbacks come from the clock's own loop, never from inside
 import enum
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 
@@ -110,6 +110,12 @@ class Line(ABC):
 
     def set_defect(self, defect: Defect, present: bool) -> None:
         raise self._lacks(f"way to cause the defect {defect.value!r}")
+
+    def _check_free(self, timeslot: int, taken: Container[int]) -> None:
+        if not 1 <= timeslot <= 31:
+            raise LineError(f"line {self.name!r} has no timeslot {timeslot} to open; choose from 1 to 31")
+        if timeslot in taken:
+            raise LineError(f"timeslot {timeslot} of line {self.name!r} is already open; close it first")
 
     def _lacks(self, what: str) -> LineError:
         return LineError(f"line {self.name!r} has no {what}; use a driver that has, such as 'virtual'")
