@@ -24,7 +24,7 @@ from .primitives import (
     TooLongError,
     UnitDataIndication,
 )
-from .shared import Shared
+from .shared import Lane, Shared
 
 _COMMANDS = (FrameType.I, FrameType.SABME, FrameType.DISC, FrameType.UI)
 _RESPONSES = (FrameType.UA, FrameType.DM, FrameType.FRMR)
@@ -60,7 +60,8 @@ class Multiplexer(ABC):
         self._units: deque[tuple[Address, bytes, bool]] = deque()  # and whether it is from layer 3
         # Which lane is asked first in each of 16 turns, so that none starves. UI frames are None.
         v5, control, data = shared.v5_lane, shared.control_lane, shared.data_lane
-        self._turns = [(v5, control, None, data), (control, v5, None, data)] * 7
+        self._turns: list[tuple[Lane | None, ...]] = []
+        self._turns += [(v5, control, None, data), (control, v5, None, data)] * 7
         self._turns += [(data, v5, control, None), (None, v5, control, data)]
         self._turn = 0
 
