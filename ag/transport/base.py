@@ -185,9 +185,6 @@ class BaseEndpoint(Endpoint):
     def _stop(self) -> None:
         """Make no more associations."""
 
-    def _finish(self) -> None:
-        """Closed, and the last association has ended."""
-
     def start(self, on_association: Callable[[Association], None]) -> None:
         if self._on_association or self._closed:
             raise TransportError(f"{self.description}: an endpoint starts only once; make a new one")
@@ -203,8 +200,6 @@ class BaseEndpoint(Endpoint):
         self._stop()
         for association in list(self._associations):
             association.close()
-        if not self._associations:
-            self._finish()
 
     async def wait_closed(self) -> None:
         await self._idle.wait()
@@ -214,6 +209,9 @@ class BaseEndpoint(Endpoint):
         self._associations.add(association)
         self._idle.clear()
         association.on_gone = lambda cause: self._gone(association, cause)
+        if self._closed:
+            association.abort()
+            return
         if self._redial:
             self._redial.connected()
         self._on_association(association)
@@ -223,7 +221,5 @@ class BaseEndpoint(Endpoint):
         if self._associations:
             return
         self._idle.set()
-        if self._closed:
-            self._finish()
-        elif self._redial:
+        if self._redial and not self._closed:
             self._redial.failed(cause)

@@ -111,7 +111,7 @@ class MemoryListener(BaseEndpoint):
         near = _MemoryAssociation(_LISTENER, peer, self._streams, self._call_soon)
         far = _MemoryAssociation(peer, _LISTENER, self._streams, self._call_soon)
         near.far, far.far = far, near
-        self._call_soon(lambda: near.abort() if self._closed else self._adopt(near))
+        self._call_soon(lambda: self._adopt(near))
         return far
 
 

@@ -39,9 +39,9 @@ LINGER_ZERO = struct.pack("ii", 1, 0)  # as SO_LINGER, makes closing an abort
 
 
 class NetworkEndpoint(BaseEndpoint):
-    def __init__(self, carrier: str, settings: EndpointSettings, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, kind: str, settings: EndpointSettings, loop: asyncio.AbstractEventLoop) -> None:
         super().__init__()
-        self._carrier = carrier
+        self._kind = kind
         self._settings = settings
         self._loop = loop
         self._dialling: asyncio.Task[None] | None = None
@@ -51,7 +51,7 @@ class NetworkEndpoint(BaseEndpoint):
     @property
     def description(self) -> str:  # type: ignore[override]
         role = "listening on" if self._settings.listen else "connecting to"
-        return f"{self._carrier}, {role} {format_addresses(self.addresses)}"
+        return f"{self._kind}, {role} {format_addresses(self.addresses)}"
 
     @abstractmethod
     def _listen(self) -> None:
@@ -72,7 +72,7 @@ class NetworkEndpoint(BaseEndpoint):
             remedy = _REMEDIES.get(error.errno or 0, "check the host name or address")
             where = format_addresses(self._settings.listen)
             raise TransportError(
-                f"cannot listen on {where} ({self._carrier}): {reason(error)}; {remedy}"
+                f"cannot listen on {where} ({self._kind}): {reason(error)}; {remedy}"
             ) from error
 
     def _dial(self) -> None:
