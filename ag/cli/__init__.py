@@ -1,0 +1,32 @@
+"""The `e1ag` command."""
+
+from typing import Annotated
+
+import typer
+
+from ag import __version__
+from ag.cli import demo, run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(run.check)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"e1ag {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """An E1 access gateway: ISDN PRI and V5.2 signalling, backhauled over IUA and V5UA."""
+
+
+def main() -> None:
+    app(prog_name="e1ag")

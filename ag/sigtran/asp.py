@@ -45,7 +45,7 @@ class NotActiveError(Exception):
 class Asp:
     """Works towards `goal`, repeating each request after T(ack), over one association after another.
 
-    It has one state for all the ASes that it serves. A standby stays inactive until the AS is pending.
+    It has one state for all the ASes that it serves. A standby stays inactive while another is active.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Asp:
         self._standby, self._t_ack, self._t_beat = standby, t_ack, t_beat
         self._peer: Peer | None = None
         self._awaited: Type | None = None
-        self._repeat_at = math.inf
+        self._repeat_at = self._take_over_at = math.inf
         self._links: dict[int, None] = {}  # of the active V5 interfaces, in order
 
     def connect(self, name: str, streams: int, now: float) -> list[AspEvent]:
@@ -84,7 +84,7 @@ class Asp:
 
     def disconnect(self) -> list[AspEvent]:
         peer, self._peer = self._peer, None
-        self._awaited, self._repeat_at = None, math.inf
+        self._awaited, self._repeat_at, self._take_over_at = None, math.inf, math.inf
         if self._standby and self.goal is AspState.ACTIVE:
             self.goal = AspState.INACTIVE  # another may have taken over meanwhile
         if peer is None:
@@ -119,12 +119,16 @@ class Asp:
 
     @property
     def deadline(self) -> float:
-        return math.inf if self._peer is None else min(self._repeat_at, self._peer.deadline)
+        return (
+            math.inf if self._peer is None else min(self._repeat_at, self._take_over_at, self._peer.deadline)
+        )
 
     def expire(self, now: float) -> list[AspEvent]:
         if self._peer is None:
             return []
         events: list[AspEvent] = [*self._peer.expire(now)]
+        if now >= self._take_over_at:
+            events += self._take_over(now)
         if now >= self._repeat_at:
             self._awaited, self._repeat_at = None, math.inf
             events += self._pursue(now)
@@ -147,15 +151,23 @@ class Asp:
                 return [*events, *peer.reject(error, octets, now)]
             events += self._on_ack(Type.ASP_ACTIVE_ACK, now)  # traffic overtook the Ack (4.3.3.4)
         events.append(Received(peer, message, octets))
-        if message.status == Status.ALTERNATE_ASP_ACTIVE and self.state is AspState.ACTIVE:
-            self._standby = True  # taking the traffic back would make two ASPs fight
-            if self.goal is AspState.ACTIVE:
-                self.goal = AspState.INACTIVE
-            events += self._enter(AspState.INACTIVE)
-        elif message.status in (Status.AS_PENDING, Status.INSUFFICIENT_ASP_RESOURCES):
-            if self._standby and self.goal is AspState.INACTIVE:
-                events += self.aim(AspState.ACTIVE, now)
-        return events
+        return events if message.status is None else events + self._on_notify(message.status, now)
+
+    def _on_notify(self, status: int, now: float) -> list[AspEvent]:
+        if status == Status.ALTERNATE_ASP_ACTIVE and self.state is self.goal is AspState.ACTIVE:
+            self._standby, self.goal = True, AspState.INACTIVE  # or two ASPs would fight for the traffic
+            return self._enter(AspState.INACTIVE)
+        if status == Status.AS_ACTIVE:
+            self._take_over_at = math.inf
+        elif status == Status.AS_INACTIVE:
+            self._take_over_at = now + self._t_ack  # the preferred ASP goes first, if there is one
+        elif status in (Status.AS_PENDING, Status.INSUFFICIENT_ASP_RESOURCES):
+            return self._take_over(now)
+        return []
+
+    def _take_over(self, now: float) -> list[AspEvent]:
+        self._take_over_at = math.inf
+        return self.aim(AspState.ACTIVE, now) if self._standby else []
 
     def _on_ack(self, ack: Type, now: float) -> list[AspEvent]:
         request, state = _ACKS[ack]

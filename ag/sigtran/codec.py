@@ -175,7 +175,7 @@ class Codec:
         try:
             body = self._encode_header(message) if kind in ADDRESSED else b""
             for name, mandatory in _PARAMETERS[kind].items():
-                value = 0 if kind in _VALUE_IGNORED else getattr(message, name)
+                value: Any = 0 if kind in _VALUE_IGNORED else getattr(message, name)
                 if name == "iids":
                     body += self._encode_iids(value)
                 elif value is not None:
@@ -189,6 +189,8 @@ class Codec:
     def _encode_header(self, message: Message) -> bytes:
         if message.iid is None:
             raise ValueError(f"{message.type.name} needs iid")
+        if message.type in V5_ONLY:  # RFC 3807 4.4 to 4.6
+            message = message._replace(sapi=0, tei=0, efa=0)
         dlci = _DLCI.pack(message.sapi << 2, message.tei << 1 | 1, message.efa if self._v5 else 0)
         return self._encode_iids((message.iid,)) + _parameter(self._tags["dlci"], dlci)
 

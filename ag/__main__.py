@@ -1,0 +1,3 @@
+from ag.cli import main
+
+main()

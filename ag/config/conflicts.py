@@ -1,0 +1,96 @@
+"""Mistakes that lie between tables.
+
+They are sought in the tables as written, so that a mistake within one does not hide them.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+from ag.config.explain import Place, name_place, show, suggest
+from ag.settings.values import fold, parse_address
+
+Entry = tuple[Place, dict[str, Any]]
+Use = tuple[Place, object, Hashable]
+"""Where, the value written there, and what it lays claim to."""
+
+
+def entries(table: object, key: str, within: Place = ()) -> list[Entry]:
+    items = table.get(key) if isinstance(table, dict) else None
+    numbered = enumerate(items) if isinstance(items, list) else ()
+    return [((*within, key, n), item) for n, item in numbered if isinstance(item, dict)]
+
+
+def uses(tables: Iterable[Entry], key: str) -> list[Use]:
+    return [((*place, key), t[key], t[key]) for place, t in tables if isinstance(t.get(key), int | str)]
+
+
+def duplicates(claims: Iterable[Use], what: str) -> Iterator[str]:
+    first: dict[Hashable, Place] = {}
+    for place, value, claim in claims:
+        if first.setdefault(claim, place) != place:
+            yield f"{show(place, value)} is already used by {name_place(first[claim])}; {what}"
+
+
+def unknown(references: Iterable[Use], known: Iterable[Use], what: str) -> Iterator[str]:
+    names = [claim for _, _, claim in known]
+    for place, value, claim in references:
+        if claim not in names:
+            yield f"{show(place, value)} names no {what}; {suggest(value, names)}"
+
+
+def _listed(place: Place, table: dict[str, Any], key: str) -> list[Use]:
+    items = table.get(key, [])
+    numbered = enumerate(items if isinstance(items, list) else [items])
+    return [((*place, key, n), item, item) for n, item in numbered if isinstance(item, int | str)]
+
+
+def _ports(tables: dict[str, Any]) -> Iterator[Use]:
+    listeners = [*entries(tables, "line"), *(((key,), tables.get(key)) for key in ("iua", "v5ua", "control"))]
+    for place, table in listeners:
+        if isinstance(table, dict):
+            transport = str(fold(table.get("transport", "sctp" if place[0] in ("iua", "v5ua") else "tcp")))
+            for _, written, _ in _listed(place, table, "listen"):
+                try:
+                    host, port = parse_address(written)
+                except ValueError:
+                    continue
+                if port:
+                    yield (*place, "listen"), written, (transport, host, port)
+
+
+def find_conflicts(tables: dict[str, Any]) -> Iterator[str]:
+    lines, accesses, interfaces = (entries(tables, key) for key in ("line", "isdn", "v5"))
+    links = [link for place, interface in interfaces for link in entries(interface, "links", place)]
+
+    if not (tables.get("isdn") or tables.get("v5")):
+        yield "there is nothing to backhaul; add an [[isdn]] or a [[v5]] table"
+    yield from duplicates(uses(lines, "name"), "give each line its own name")
+    yield from duplicates(uses(lines, "path"), "give each line its own directory")
+    yield from duplicates(uses(lines, "span"), "one span is one line")
+    yield from duplicates(_ports(tables), "choose another port")
+    yield from unknown(uses(accesses + links, "line"), uses(lines, "name"), "[[line]]")
+    yield from duplicates(uses(accesses, "interface_id"), "give each access its own")
+    yield from duplicates(uses(interfaces, "name"), "give each interface its own name")
+    yield from duplicates(uses(links, "link_id"), "a link id is unique on the whole gateway")
+    yield from duplicates(uses(links, "line"), "one line is one link")
+
+    timeslots: list[Use] = []
+    for place, access in accesses:
+        timeslot = access.get("timeslot", 16)
+        timeslots.append(((*place, "timeslot"), timeslot, (str(access.get("line", place)), str(timeslot))))
+    for place, link in links:
+        line = str(link.get("line", place))
+        timeslots += [(at, ts, (line, str(ts))) for at, ts, _ in _listed(place, link, "c_channels")]
+    yield from duplicates(timeslots, "a timeslot of a line carries one channel")
+
+    for key, kind, served, by, port in (
+        ("iua", "isdn", accesses, "interface_id", 9900),
+        ("v5ua", "v5", interfaces, "name", 5675),
+    ):
+        if served and key not in tables:
+            yield f'[[{kind}]] needs an [{key}] table; add one with listen = "127.0.0.1:{port}"'
+        servers = entries(tables.get(key), "as", (key,))
+        members = [use for place, server in servers for use in _listed(place, server, "interfaces")]
+        yield from duplicates(uses(servers, "name"), "give each AS its own name")
+        yield from unknown(members, uses(served, by), f"[[{kind}]] {by}")
+        yield from duplicates(members, "an interface belongs to one AS")

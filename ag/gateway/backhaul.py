@@ -1,0 +1,174 @@
+"""One protocol's side of the gateway: its associations, its ASes, and the interfaces that they serve."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+from ag.events import Tap
+from ag.gateway.interface import Interface
+from ag.runtime.connection import Connection
+from ag.runtime.timer import Timer
+from ag.settings.sigtran import SigtranSettings
+from ag.sigtran import AspState, AsState, Message, Type
+from ag.sigtran.messages import ProtocolError
+from ag.sigtran.peer import Peer, Received, Rejected, streams_wanted
+from ag.sigtran.server import ApplicationServer, AsDefinition, RemoteAsp
+from ag.sigtran.sg import AsChanged, AspChanged, SgEvent, SignallingGateway
+from ag.transport import Association, Endpoint, EndpointSettings, format_address
+from e1line import Clock
+
+log = logging.getLogger(__name__)
+
+
+class AspConnection(Connection):
+    """The `Route` to one ASP."""
+
+    def __init__(self, association: Association, sg: SignallingGateway, clock: Clock, tap: Tap) -> None:
+        super().__init__(association, sg.protocol, clock, tap, gateway=True)
+        self.asp = sg.connect(format_address(association.peer), association.streams, clock.time())
+        self._sg = sg
+        self._holds = 0
+
+    def forward(self, message: Message) -> None:
+        _, octets, stream = self._sg.send(self.asp, message)
+        self.send(octets, stream)
+
+    def hold(self, held: bool) -> None:
+        self._holds += 1 if held else -1
+        if self._holds:
+            self.association.pause_reading()
+        else:
+            self.association.resume_reading()
+
+
+def _definitions(settings: SigtranSettings, interfaces: Sequence[Interface]) -> Iterator[AsDefinition]:
+    """Interfaces that no AS table names form one over-ride AS."""
+    left = {interface.key: interface.iids for interface in interfaces}
+    for server in settings.servers:
+        members = tuple(left.pop(key) for key in server.interfaces)
+        asp_ids = None if server.asp_ids is None else frozenset(server.asp_ids)
+        yield AsDefinition(server.name, members, server.traffic_mode, asp_ids, server.min_active)
+    if left:
+        yield AsDefinition("default", tuple(left.values()))
+
+
+class Backhaul:
+    def __init__(
+        self,
+        settings: SigtranSettings,
+        interfaces: Sequence[Interface],
+        make_endpoint: Callable[[EndpointSettings], Endpoint],
+        clock: Clock,
+        tap: Tap,
+    ) -> None:
+        self.settings, self.interfaces = settings, interfaces
+        self.name = settings.protocol.name
+        self.sg = SignallingGateway(
+            settings.protocol,
+            _definitions(settings, interfaces),
+            profile=settings.wire_profile,
+            t_r=settings.t_r,
+            t_beat=settings.heartbeat_period,
+            require_asp_id=settings.require_asp_id,
+            strict_streams=settings.strict_streams,
+        )
+        channels = sum(len(interface.relays) for interface in interfaces)
+        self.endpoint = make_endpoint(settings.endpoint(streams_wanted(settings.protocol, channels)))
+        self.connections: dict[Peer, AspConnection] = {}
+        self.refused = Counter[str]()
+        """Messages and associations that we turned down, by cause."""
+        self._interface_of = {iid: interface for interface in interfaces for iid in interface.iids}
+        self._clock, self._tap = clock, tap
+        self._timer = Timer(clock, lambda now: self._carry_out(self.sg.expire(now)))
+        self._closed = False
+
+    def start(self) -> None:
+        self.endpoint.start(self._on_association)
+        log.info("%s: %s, profile %s", self.name, self.endpoint.description, self.settings.profile)
+
+    def close(self) -> None:
+        self._closed = True
+        self._timer.cancel()
+        self.endpoint.close()
+
+    def block(self, asp_id: int | None) -> None:
+        self._carry_out(self.sg.block(asp_id, self._clock.time()))
+
+    def unblock(self, asp_id: int | None) -> None:
+        self.sg.blocked.discard(asp_id)
+
+    def _on_association(self, association: Association) -> None:
+        if len(self.connections) >= self.settings.max_associations:
+            self.refused["max_associations"] += 1
+            log.warning(
+                "%s: association from %s refused: max_associations is %d",
+                *(self.name, format_address(association.peer), self.settings.max_associations),
+            )
+            association.abort("too many associations")
+            return
+        connection = AspConnection(association, self.sg, self._clock, self._tap)
+        self.connections[connection.asp] = connection
+        association.on_message = lambda octets, stream: self._on_message(connection, octets, stream)
+        association.on_close = lambda cause: self._on_close(connection.asp, cause)
+        association.on_drain = self._on_drain
+        log.info("%s %s: association up", self.name, connection.asp)
+        self._timer.wake_by(self.sg.deadline)
+
+    def _on_message(self, connection: AspConnection, octets: bytes, stream: int) -> None:
+        connection.received(octets, stream)
+        self._carry_out(self.sg.receive(connection.asp, octets, stream, self._clock.time()))
+
+    def _on_drain(self) -> None:
+        for interface in self.interfaces:
+            interface.uplink.drain()
+
+    def _on_close(self, asp: RemoteAsp, cause: str) -> None:
+        del self.connections[asp]
+        if not self._closed:
+            log.info("%s %s: association down, %s", self.name, asp, cause)
+            self._carry_out(self.sg.disconnect(asp, cause, self._clock.time()))
+
+    def _carry_out(self, events: Sequence[SgEvent]) -> None:
+        for event in events:
+            if isinstance(event, Received):
+                self._on_received(self.connections[event.peer], event.message, event.octets)
+            elif isinstance(event, AsChanged):
+                self._on_as_changed(event.server, event.state_changed)
+            elif isinstance(event, AspChanged):
+                level = logging.WARNING if event.state is AspState.DOWN else logging.INFO
+                log.log(level, "%s %s: %s, %s", self.name, event.asp, event.state.value, event.cause)
+            else:
+                if isinstance(event, Rejected):
+                    self.refused[event.code.name.lower() if event.code else "asp_not_active"] += 1
+                self.connections[event.peer].carry_out(event, event.peer)
+        if len(events) != 1 or not isinstance(events[0], Received):  # traffic starts no timer
+            self._timer.wake_by(self.sg.deadline)
+
+    def _on_received(self, connection: AspConnection, message: Message, octets: bytes) -> None:
+        if message.type is Type.ERROR:
+            connection.log_error(message, connection.asp)
+            return
+        assert message.iid is not None
+        try:
+            self._interface_of[message.iid].request(connection, message)
+        except ProtocolError as error:
+            self._carry_out(connection.asp.reject(error, octets, self._clock.time()))
+
+    def _on_as_changed(self, server: ApplicationServer, state_changed: bool) -> None:
+        pending = server.state is AsState.PENDING
+        if state_changed:
+            level = logging.WARNING if pending else logging.INFO
+            log.log(level, "%s AS %s: %s", self.name, server.definition.name, server.state.value)
+        active = [self.connections[asp] for asp in server.active]
+        for iids in server.definition.interfaces:
+            interface, owner = self._interface_of[iids[0]], server.routes.get(iids)
+            abandoned = interface.uplink.pending and not (pending or active)
+            if abandoned and (held := len(interface.uplink.queue)):
+                log.warning(
+                    "%s interface %s: T(r) ran out, %d messages dropped", self.name, interface.key, held
+                )
+            interface.uplink.reroute(self.connections[owner] if owner else None, active, pending)
+            if abandoned:
+                interface.abandoned()
+                if self.settings.release_data_links:
+                    interface.release_data_links()

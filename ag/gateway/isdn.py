@@ -1,0 +1,82 @@
+"""An ISDN access, backhauled over IUA."""
+
+import logging
+
+from ag.datalink import Address
+from ag.events import Tap
+from ag.gateway.interface import Interface
+from ag.gateway.relay import Relay
+from ag.gateway.uplink import Route, Uplink
+from ag.runtime.monitor import LineMonitor
+from ag.runtime.timer import Timer
+from ag.settings.interfaces import IsdnSettings
+from ag.settings.sigtran import IuaSettings
+from ag.sigtran import Message
+from e1line import Clock, Line
+
+log = logging.getLogger(__name__)
+
+MAX_HOLD = 1.5
+"""Seconds that an MGC is held back for a D-channel that takes nothing; its other interfaces wait too."""
+_POLL = 0.02
+
+
+class DChannelRelay(Relay):
+    """IUA has no congestion message, so a full queue stops the reading of its source (RFC 4233 1.5.5)."""
+
+    def __init__(
+        self, settings: IsdnSettings, limit: int, line: Line, uplink: Uplink, clock: Clock, tap: Tap
+    ) -> None:
+        self._d_channel = settings.data_links(settings.side, limit)
+        super().__init__(settings.interface_id, line, settings.timeslot, self._d_channel, uplink, clock, tap)
+        self._limit = limit
+        self._held: list[Route] = []
+        self._held_until = 0.0
+        self._stuck_at: int | None = None  # the count of messages delivered when holding back was given up
+        self._timer = Timer(clock, self._check_hold)
+
+    def close(self) -> None:
+        super().close()
+        self._timer.cancel()
+        self._let_go()
+
+    def _address(self, message: Message) -> Address:
+        return Address(message.sapi, message.tei)
+
+    def _teis(self, efa: int) -> list[int]:
+        return sorted(self._d_channel.teis)
+
+    def _queue_grew(self, asp: Route) -> None:
+        if self.links.queued >= self._limit and self.links.counters.delivered != self._stuck_at:
+            now = self._clock.time()
+            self._held.append(asp)
+            self._held_until = now + MAX_HOLD
+            asp.hold(True)
+            self._timer.wake_by(now + _POLL)
+
+    def _check_hold(self, now: float) -> None:
+        if self.links.queued >= self._limit:
+            if now < self._held_until:
+                self._timer.wake_by(now + _POLL)
+                return
+            self._stuck_at = self.links.counters.delivered
+            log.warning("%s: the far end takes nothing and the queue is full; dropping new messages", self)
+        self._let_go()
+
+    def _let_go(self) -> None:
+        while self._held:
+            self._held.pop().hold(False)
+
+
+class IsdnAccess(Interface):
+    def __init__(
+        self, settings: IsdnSettings, iua: IuaSettings, monitor: LineMonitor, clock: Clock, tap: Tap
+    ) -> None:
+        super().__init__(settings.interface_id, iua.queue_limit)
+        self._relay = DChannelRelay(settings, iua.queue_limit, monitor.line, self.uplink, clock, tap)
+        self.relays = {settings.interface_id: self._relay}
+        self.iids = (settings.interface_id,)
+        monitor.listeners.append(self._relay.channel.set_physical)
+
+    def request(self, asp: Route, message: Message) -> None:
+        self._relay.request(asp, message)

@@ -1,0 +1,26 @@
+"""What a gateway file says. `ag.config` reads one, and checks its tables against each other."""
+
+from ag.settings.interfaces import IsdnSettings, V5Settings
+from ag.settings.lines import LineSettings
+from ag.settings.sigtran import IuaSettings, V5uaSettings
+from ag.settings.values import Address, FilePath, Table
+
+__all__ = ["GatewaySettings"]
+
+
+class CaptureSettings(Table):
+    path: FilePath
+
+
+class ControlSettings(Table):
+    listen: Address = ("127.0.0.1", 8642)
+
+
+class GatewaySettings(Table):
+    line: tuple[LineSettings, ...] = ()
+    isdn: tuple[IsdnSettings, ...] = ()
+    v5: tuple[V5Settings, ...] = ()
+    iua: IuaSettings | None = None
+    v5ua: V5uaSettings | None = None
+    capture: CaptureSettings | None = None
+    control: ControlSettings | None = None
