@@ -57,6 +57,10 @@ class FakeClock:
         """How many calls are still to run."""
         return sum(call.callback is not None for _, _, call in self._calls)
 
+    def stall(self, seconds: float) -> None:
+        """Let time pass with nothing run, as on a blocked loop. What fell due runs late."""
+        self._now += seconds
+
     def advance(self, seconds: float = 0.0) -> None:
         self.run_until(lambda: False, seconds)
 
@@ -65,9 +69,10 @@ class FakeClock:
         end = self._now + within
         while not condition():
             if not self._calls or self._calls[0][0] > end:
-                self._now = end
+                self._now = max(self._now, end)
                 return bool(condition())
-            self._now, _, call = heapq.heappop(self._calls)
+            when, _, call = heapq.heappop(self._calls)
+            self._now = max(self._now, when)
             if call.callback is not None:
                 call.callback()
         return True

@@ -177,7 +177,8 @@ class Receiver:
         if raised != cleared:
             self._remote_alarm = raised > cleared
         self._a_bits = a_bits[-2:]
-        self.alarm = Alarm.RAI if self._remote_alarm else None
+        # One that came and went within the multiframe still shows.
+        self.alarm = Alarm.RAI if self._remote_alarm or raised >= 0 else None
         self.sa7 = overhead.sa7
 
     def _check_crc4(self, multiframe: bytes, overhead: _Overhead) -> int:

@@ -1,5 +1,6 @@
 """Two lines wired together in one process, on any clock."""
 
+from collections import deque
 from collections.abc import Callable
 
 from e1line.bitline import BitLine
@@ -88,21 +89,28 @@ class _FrameChannel(QueuedChannel):
         super().__init__(line.counters, on_frame, lambda: line.channels.pop(timeslot), UNPACED_WINDOW)
         self._line = line
         self._timeslot = timeslot
+        self._under_way: deque[bytes] = deque()
 
     def send(self, data: bytes) -> None:
         if self._admit(len(data)):
             self.room -= len(data)
-            self._line.clock.call_soon(lambda: self._arrive(data))
+            self._under_way.append(data)
+            self._line.clock.call_soon(self._arrive)
 
-    def _arrive(self, frame: bytes) -> None:
-        far = self._line.far.channels.get(self._timeslot)
-        try:
-            if not self.carrying:
-                self._lose(1)
-                return
+    def close(self) -> None:
+        super().close()
+        self._lose(len(self._under_way))
+        self._under_way.clear()
+
+    def _arrive(self) -> None:
+        if self.closed:
+            return
+        frame = self._under_way.popleft()
+        if self.carrying:
             self._counters.frames_sent += 1
-            if far:
+            if far := self._line.far.channels.get(self._timeslot):
                 far._counters.frames_received += 1
                 far._deliver(frame)
-        finally:
-            self._drained_to(self._window - self.room - len(frame))
+        else:
+            self._lose(1)
+        self._drained_to(self._window - self.room - len(frame))

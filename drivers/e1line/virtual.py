@@ -160,8 +160,7 @@ class VirtualLine(BitLine):
             self._read(self._socket, ticks)
         if self._listener:
             self._accept(self._listener)
-        if self._unsent:
-            self._transmit(b"")
+        self._flush()
 
     def _read(self, sock: socket.socket, ticks: int) -> None:
         try:
@@ -187,9 +186,12 @@ class VirtualLine(BitLine):
         return len(self._unsent) >= _MAX_UNSENT
 
     def _transmit(self, octets: bytes) -> None:
-        if not self._socket:
-            return
         self._unsent += octets
+        self._flush()
+
+    def _flush(self) -> None:
+        if not self._socket or not self._unsent:
+            return
         try:
             del self._unsent[: self._socket.send(self._unsent)]
         except BlockingIOError:
