@@ -187,10 +187,10 @@ class Codec:
         return _HEADER.pack(VERSION, self._codes[kind], _HEADER.size + len(body)) + body
 
     def _encode_header(self, message: Message) -> bytes:
-        if message.iid is None:
-            raise ValueError(f"{message.type.name} needs iid")
         if message.type in V5_ONLY:  # RFC 3807 4.4 to 4.6
             message = message._replace(sapi=0, tei=0, efa=0)
+        if message.iid is None:
+            raise ValueError(f"{message.type.name} needs iid")
         dlci = _DLCI.pack(message.sapi << 2, message.tei << 1 | 1, message.efa if self._v5 else 0)
         return self._encode_iids((message.iid,)) + _parameter(self._tags["dlci"], dlci)
 
