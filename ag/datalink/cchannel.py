@@ -77,6 +77,12 @@ class CChannel(Multiplexer):
             return None
         return self._add(DataLink(self._shared, self.side, address, self._parameters(address)))
 
+    def _is_full(self, link: DataLink | None) -> bool:
+        """One port that takes nothing must leave room for the others."""
+        if link and link.backlog >= self.queue_limit // 2 and link.address.efa not in _V5:
+            return True
+        return self._shared.queued >= self.queue_limit
+
     def _tidy(self, link: DataLink) -> None:
         if link.idle and link.address.efa not in _V5:
             self._remove(link)

@@ -103,6 +103,10 @@ class DataLink:
         self._confirm_release()
         self._report_release(cause)
 
+    @property
+    def backlog(self) -> int:
+        return len(self._queue)
+
     def send(self, data: bytes) -> None:
         self._queue.append(data)
         self._data_lane[self] = None

@@ -100,7 +100,7 @@ class Multiplexer(ABC):
         if len(data) > n201:
             raise TooLongError(address, len(data), n201)
         if link and link.takes_data:
-            if self._accept():
+            if self._accept(link):
                 link.send(data)
             return
         address = link.address if link else address
@@ -269,9 +269,12 @@ class Multiplexer(ABC):
         self._shared.control_lane.pop(link, None)
         self._shared.data_lane.pop(link, None)
 
-    def _accept(self) -> bool:
+    def _is_full(self, link: DataLink | None) -> bool:
+        return self._shared.queued >= self.queue_limit
+
+    def _accept(self, link: DataLink | None = None) -> bool:
         self.counters.accepted += 1
-        if self._shared.queued >= self.queue_limit:
+        if self._is_full(link):
             self.counters.dropped["queue full"] += 1
             return False
         self._shared.queued += 1

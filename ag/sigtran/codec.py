@@ -8,7 +8,6 @@ from typing import Any
 from ag.sigtran import profiles
 from ag.sigtran.messages import (
     ADDRESSED,
-    MPH,
     QPTM,
     TEI_MESSAGES,
     V5_ONLY,
@@ -283,9 +282,11 @@ class Codec:
         dlci = self._find("dlci", found)
         if dlci is None or len(dlci) != 4:
             raise _malformed(f"{kind.name} lacks a DLCI of 4 octets")
-        if kind in MPH or kind in (Type.ERROR_INDICATION, Type.TEI_QUERY_REQUEST):
-            return {"iid": iid}  # their DLCI is to be ignored
+        if kind in V5_ONLY:
+            return {"iid": iid}  # their DLCI and EFA are to be ignored
         sapi, tei, efa = _DLCI.unpack(dlci)
+        if kind is Type.TEI_QUERY_REQUEST:
+            sapi = tei = 0  # ignored too, but the EFA still names the port
         return {"iid": iid, "sapi": sapi >> 2, "tei": tei >> 1, "efa": efa if self._v5 else 0}
 
     @staticmethod
