@@ -27,15 +27,16 @@ class AspConnection(Connection):
         super().__init__(association, sg.protocol, clock, tap, gateway=True)
         self.asp = sg.connect(format_address(association.peer), association.streams, clock.time())
         self._sg = sg
-        self._holds = 0
+        self.holds = 0
 
     def forward(self, message: Message) -> None:
         _, octets, stream = self._sg.send(self.asp, message)
         self.send(octets, stream)
 
     def hold(self, held: bool) -> None:
-        self._holds += 1 if held else -1
-        if self._holds:
+        self.holds += 1 if held else -1
+        self.asp.heard_at = self._clock.time()
+        if self.holds:
             self.association.pause_reading()
         else:
             self.association.resume_reading()
@@ -79,7 +80,7 @@ class Backhaul:
         """Messages and associations that we turned down, by cause."""
         self._interface_of = {iid: interface for interface in interfaces for iid in interface.iids}
         self._clock, self._tap = clock, tap
-        self._timer = Timer(clock, lambda now: self._carry_out(self.sg.expire(now)))
+        self._timer = Timer(clock, self._expire)
         self._closed = False
 
     def start(self) -> None:
@@ -117,6 +118,12 @@ class Backhaul:
     def _on_message(self, connection: AspConnection, octets: bytes, stream: int) -> None:
         connection.received(octets, stream)
         self._carry_out(self.sg.receive(connection.asp, octets, stream, self._clock.time()))
+
+    def _expire(self, now: float) -> None:
+        for connection in self.connections.values():
+            if connection.holds:  # its silence is our doing
+                connection.asp.heard_at = now
+        self._carry_out(self.sg.expire(now))
 
     def _on_drain(self) -> None:
         for interface in self.interfaces:

@@ -17,7 +17,8 @@ from e1line import Clock, Line
 log = logging.getLogger(__name__)
 
 MAX_HOLD = 1.5
-"""Seconds that an MGC is held back for a D-channel that takes nothing; its other interfaces wait too."""
+"""Seconds in all that an MGC is held back for a far end that dawdles; its other interfaces wait too."""
+_PROMPT = 0.2  # a longer wait for room is not the pace of the line
 _POLL = 0.02
 
 
@@ -31,8 +32,8 @@ class DChannelRelay(Relay):
         super().__init__(settings.interface_id, line, settings.timeslot, self._d_channel, uplink, clock, tap)
         self._limit = limit
         self._held: list[Route] = []
-        self._held_until = 0.0
-        self._stuck_at: int | None = None  # the count of messages delivered when holding back was given up
+        self._held_since = 0.0
+        self._patience = MAX_HOLD  # once spent, nobody is held back until the queue is half empty
         self._timer = Timer(clock, self._check_hold)
 
     def close(self) -> None:
@@ -47,20 +48,24 @@ class DChannelRelay(Relay):
         return sorted(self._d_channel.teis)
 
     def _queue_grew(self, asp: Route) -> None:
-        if self.links.queued >= self._limit and self.links.counters.delivered != self._stuck_at:
+        if self.links.queued <= self._limit // 2:
+            self._patience = MAX_HOLD
+        elif self.links.queued >= self._limit and self._patience > 0:
             now = self._clock.time()
+            if not self._held:
+                self._held_since = now
             self._held.append(asp)
-            self._held_until = now + MAX_HOLD
             asp.hold(True)
             self._timer.wake_by(now + _POLL)
 
     def _check_hold(self, now: float) -> None:
-        if self.links.queued >= self._limit:
-            if now < self._held_until:
-                self._timer.wake_by(now + _POLL)
-                return
-            self._stuck_at = self.links.counters.delivered
-            log.warning("%s: the far end takes nothing and the queue is full; dropping new messages", self)
+        waited, full = now - self._held_since, self.links.queued >= self._limit
+        if full and waited < max(self._patience, _PROMPT):
+            self._timer.wake_by(now + _POLL)
+            return
+        self._patience = min(self._patience + (waited if waited < _PROMPT else -waited), MAX_HOLD)
+        if self._patience <= 0:
+            log.warning("%s: the far end takes too little and the queue is full; dropping new messages", self)
         self._let_go()
 
     def _let_go(self) -> None:

@@ -45,13 +45,19 @@ class Uplink:
             route.forward(message)
         elif route is None and not self.pending:
             self.dropped["no_active_asp"] += 1
-        elif len(self.queue) >= 2 * self._limit and message.type is not Type.DATA_INDICATION:
-            self.dropped["queue_full"] += 1  # RNR stops I frames only; those were acknowledged, and stay
+        elif self._is_full(message.type):
+            self.dropped["queue_full"] += 1
         else:
             self.queue.append(message)
             if len(self.queue) >= self._limit and not self._busy:
                 self._busy = True
                 self._set_busy(True)
+
+    def _is_full(self, kind: Type) -> bool:
+        if kind is Type.DATA_INDICATION:
+            return False  # RNR stops I frames; those already acknowledged must stay
+        # Nothing stops UI frames, so they must not crowd out news of the links.
+        return len(self.queue) >= (2 if kind is Type.UNIT_DATA_INDICATION else 3) * self._limit
 
     def refuse(self, cause: str) -> None:
         """Count a message from the line that is not to be offered."""

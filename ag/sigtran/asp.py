@@ -67,6 +67,7 @@ class Asp:
         self._standby, self._t_ack, self._t_beat = standby, t_ack, t_beat
         self._peer: Peer | None = None
         self._awaited: Type | None = None
+        self._overdue: Type | None = None  # no longer repeated, but its Ack may yet come
         self._repeat_at = self._take_over_at = math.inf
         self._links: dict[int, None] = {}  # of the active V5 interfaces, in order
 
@@ -83,7 +84,7 @@ class Asp:
         return self._pursue(now)
 
     def disconnect(self) -> list[AspEvent]:
-        peer, self._peer = self._peer, None
+        peer, self._peer, self._overdue = self._peer, None, None
         self._awaited, self._repeat_at, self._take_over_at = None, math.inf, math.inf
         if self._standby and self.goal is AspState.ACTIVE:
             self.goal = AspState.INACTIVE  # another may have taken over meanwhile
@@ -130,7 +131,7 @@ class Asp:
         if now >= self._take_over_at:
             events += self._take_over(now)
         if now >= self._repeat_at:
-            self._awaited, self._repeat_at = None, math.inf
+            self._overdue, self._awaited, self._repeat_at = self._awaited, None, math.inf
             events += self._pursue(now)
         return events
 
@@ -174,9 +175,9 @@ class Asp:
         pushed_out = ack is Type.ASP_DOWN_ACK or (
             ack is Type.ASP_INACTIVE_ACK and self.state is AspState.ACTIVE
         )
-        if self._awaited is not request and not pushed_out:
+        if request is not (self._awaited or self._overdue) and not pushed_out:
             return []  # the answer to a repeat
-        self._awaited, self._repeat_at = None, math.inf
+        self._awaited, self._overdue, self._repeat_at = None, None, math.inf
         return self._enter(state) + self._pursue(now)
 
     def _enter(self, state: AspState) -> list[AspEvent]:

@@ -181,12 +181,14 @@ class SignallingGateway:
         for server in servers:
             server.members.append(asp)
             events += self._settle(server, now)
+            if server.state is AsState.PENDING:  # or a standby would let T(r) run out
+                events += self._notify(server, [asp], Status.AS_PENDING)
         return events
 
     def _take_down(self, asp: RemoteAsp, cause: str, now: float) -> list[SgEvent]:
         if not asp.up:
             return []
-        asp.up = False
+        asp.up, asp.heard_at = False, now  # DOWN_TIMEOUT starts here
         events: list[SgEvent] = [AspChanged(asp, AspState.DOWN, cause)]
         for server in self.servers:
             if asp in server.members:
@@ -200,7 +202,7 @@ class SignallingGateway:
         named, unknown = self._select(asp, message.iids)
         servers = [s for s in self.servers if asp in s.members and (s in named or not message.iids)]
         good: tuple[InterfaceId | range, ...] = tuple(iid for iids in named.values() for iid in iids)
-        if not unknown:
+        if not unknown and len(message.iids) <= len(good):  # echoing repeats could overfill the Ack
             good = message.iids
         elif asp.text_iids:
             good = tuple(f"{iid:x}" for iid in good)

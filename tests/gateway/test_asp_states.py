@@ -43,7 +43,7 @@ def test_iua_12_41_a_blocked_asp_is_pushed_out_and_kept_out(rig):
     assert types(asp.take()) == [Type.ASP_DOWN_ACK]
     assert codes(asp.ask(Type.ASP_UP, asp_id=7)) == [ErrorCode.REFUSED_MANAGEMENT_BLOCKING]
     rig.backhaul.unblock(7)
-    assert types(asp.ask(Type.ASP_UP, asp_id=7)) == [Type.ASP_UP_ACK]
+    assert asp.ask(Type.ASP_UP, asp_id=7) == [Message(Type.ASP_UP_ACK), notify(Status.AS_PENDING)]
 
 
 @pytest.mark.parametrize("setting", ["require_asp_id = true", TWO])

@@ -137,3 +137,11 @@ def test_v5ua_19_iua_31_a_lost_association_fails_every_link_until_it_is_back():
     rig.clock.advance(10)
     up, down = LinkStatus
     assert reports == [(1, up), (2, up), (1, down), (2, down), (1, up), (2, up)]
+
+
+def test_an_ack_that_comes_after_a_change_of_mind_is_undone():
+    asp = Asp(Protocol.V5UA)
+    asp.connect("sg", 10, 0)
+    give(asp, Type.ASP_UP_ACK)
+    assert asp.aim(AspState.INACTIVE, 1) + asp.expire(2) == []
+    assert types(sent(give(asp, Type.ASP_ACTIVE_ACK, 3))) == [Type.ASP_INACTIVE]
