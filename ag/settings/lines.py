@@ -1,10 +1,22 @@
 """The [[line]] tables."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ag.settings.values import Address, Count, FilePath, Flag, Name, Seconds, Table, check_one_role, fold
+from ag.settings.values import (
+    Address,
+    Count,
+    FilePath,
+    Flag,
+    Keyword,
+    Name,
+    Seconds,
+    Table,
+    check_one_role,
+    fold,
+)
 
 
 class _Line(Table):
@@ -32,7 +44,30 @@ class FramesLineSettings(_Line):
 
 class DahdiLineSettings(_Line):
     driver: Literal["dahdi"]
-    span: Annotated[Count, Field(ge=1)]
+    span: Annotated[Count, Field(ge=1)] | None = None
+    hardware_id: Name | None = None
+    location: Name | None = None
+    local_span: Annotated[Count, Field(ge=1)] = 1
+    sa7: Annotated[Literal["wct4xxp"], Keyword] | None = None
+    # The kernel takes these three from system.conf, which is made from them and checked against them.
+    crc4: Flag = True
+    timing: Annotated[Count, Field(le=255)] = 0
+    hardhdlc: Flag = False
+
+    @model_validator(mode="after")
+    def _one_selector(self) -> Self:
+        if sum(key is not None for key in (self.span, self.hardware_id, self.location)) != 1:
+            raise ValueError("needs exactly one of span, hardware_id and location; `e1ag lines` lists them")
+        if self.span is not None and "local_span" in self.model_fields_set:
+            raise ValueError("has local_span, which goes with hardware_id or location and not with span")
+        return self
+
+
+class E1dLineSettings(_Line):
+    driver: Literal["e1d"]
+    socket: FilePath = Path("/tmp/osmo-e1d.ctl")
+    interface: Annotated[Count, Field(le=254)] = 0
+    port: Annotated[Count, Field(le=254)] = 0
 
 
 def _fold_driver(table: Any) -> Any:
@@ -42,7 +77,7 @@ def _fold_driver(table: Any) -> Any:
 
 
 LineSettings = Annotated[
-    VirtualLineSettings | FramesLineSettings | DahdiLineSettings,
+    VirtualLineSettings | FramesLineSettings | DahdiLineSettings | E1dLineSettings,
     Field(discriminator="driver"),
     BeforeValidator(_fold_driver),
 ]
