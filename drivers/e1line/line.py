@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
+from typing import Literal
 
 
 class LineError(Exception):
@@ -37,6 +38,21 @@ class Defect(enum.Enum):
     AIS = "ais"  # send unframed all ones
     RAI = "rai"  # send A = 1
     LOF = "lof"  # send a wrong frame alignment signal
+
+
+class Loopback(enum.Enum):
+    LOCAL = "local"  # what we send comes back to us
+    LINE = "line"  # what the far end sends goes back to it, bit for bit
+    PAYLOAD = "payload"  # the same, but timeslot 0 is ours
+
+
+class BitError(enum.Enum):
+    """A single error that a line can send on purpose."""
+
+    FAS = "fas"
+    MULTIFRAME = "multiframe"
+    CRC4 = "crc4"
+    BIPOLAR = "bipolar"
 
 
 @dataclass(slots=True)
@@ -77,6 +93,14 @@ class Line(ABC):
     capabilities: frozenset[Capability] = frozenset()
     defects: frozenset[Defect] = frozenset()
     """Those that `set_defect` can cause."""
+    loopbacks: frozenset[Loopback] = frozenset()
+    """Those that `set_loopback` can close."""
+    bit_errors: frozenset[BitError] = frozenset()
+    """Those that `insert_error` can send."""
+    kind: Literal["virtual", "loopback", "physical"] = "virtual"
+    """What a result on this line was got on: software alone, a real driver's loopback, or a port."""
+    problem: str | None = None
+    """Why the line cannot be opened just now, with the remedy."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -111,14 +135,21 @@ class Line(ABC):
     def set_defect(self, defect: Defect, present: bool) -> None:
         raise self._lacks(f"way to cause the defect {defect.value!r}")
 
+    def set_loopback(self, loopback: Loopback | None) -> None:
+        """Close one loop in place of any other or, with None, open it."""
+        raise self._lacks("loopbacks", such_as="'dahdi' on a card with them")
+
+    def insert_error(self, error: BitError) -> None:
+        raise self._lacks(f"way to insert a {error.value} error", such_as="'dahdi' on a card with one")
+
     def _check_free(self, timeslot: int, taken: Container[int]) -> None:
         if not 1 <= timeslot <= 31:
             raise LineError(f"line {self.name!r} has no timeslot {timeslot} to open; choose from 1 to 31")
         if timeslot in taken:
             raise LineError(f"timeslot {timeslot} of line {self.name!r} is already open; close it first")
 
-    def _lacks(self, what: str) -> LineError:
-        return LineError(f"line {self.name!r} has no {what}; use a driver that has, such as 'virtual'")
+    def _lacks(self, what: str, such_as: str = "'virtual'") -> LineError:
+        return LineError(f"line {self.name!r} has no {what}; use a driver that has, such as {such_as}")
 
     def _set_alarm(self, alarm: Alarm | None) -> None:
         if alarm is not self.alarm:

@@ -1,0 +1,1 @@
+"""The `dahdi` driver: E1 cards through the DAHDI kernel modules."""
