@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-kernel lint clean
 
 demo: .venv/.run
 	@$(BIN)/e1ag demo
@@ -9,6 +9,10 @@ demo: .venv/.run
 test: .venv/.dev
 	@tests/install-packages tshark libpri1.4 libusrsctp2 libspandsp2
 	$(BIN)/pytest $(ARGS)
+
+test-kernel: .venv/.dev
+	@tests/install-packages qemu-system-x86 gcc gcc-12 libc6-dev libelf1 libpri1.4 libusrsctp2
+	$(BIN)/python -m tests.kernel.guest $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
