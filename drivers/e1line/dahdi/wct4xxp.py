@@ -4,17 +4,18 @@ The kernel driver reaches the framer over a local bus behind two PCI registers, 
 access. We get that lock for one step at a time, so its interrupt can cut in anywhere: see docs/sa7.md.
 """
 
+import contextlib
 import errno
 import fcntl
 import struct
+from collections.abc import Iterator
 from typing import Protocol
 
+from e1line.dahdi.abi import Ioctl, SpanInfo
 from e1line.line import LineError
 
 _REG = struct.Struct("II")  # struct t4_reg
-_SPAN_INFO = struct.Struct("64xi246x")  # struct dahdi_spaninfo, for its alarms
 GET_REG, SET_REG = (0x4000DA00 | _REG.size << 16 | number for number in (61, 62))
-SPANSTAT = 0xC000DA00 | _SPAN_INFO.size << 16 | 10
 _ANSWERED_WITH_RAI = 0x01 | 0x08 | 0x10 | 0x20  # DAHDI_ALARM_RECOVER, RED, BLUE and NOTOPEN
 
 # PCI registers, and the bits of LADDR
@@ -61,23 +62,29 @@ class IoctlBus:
         self._fd = fd
 
     def read(self, register: int) -> int:
-        return int(_REG.unpack(self._ioctl(GET_REG, _REG.pack(register, 0)))[1])
+        with _explained():
+            return int(_REG.unpack(fcntl.ioctl(self._fd, GET_REG, _REG.pack(register, 0)))[1])
 
     def write(self, register: int, value: int) -> None:
-        self._ioctl(SET_REG, _REG.pack(register, value))
+        with _explained():
+            fcntl.ioctl(self._fd, SET_REG, _REG.pack(register, value))
 
     def in_alarm(self) -> bool:
-        (alarms,) = _SPAN_INFO.unpack(self._ioctl(SPANSTAT, bytes(_SPAN_INFO.size)))  # span 0: the channel's
-        return bool(alarms & _ANSWERED_WITH_RAI)
+        info = SpanInfo()  # span 0 is the channel's own
+        with _explained():
+            fcntl.ioctl(self._fd, Ioctl.SPANSTAT, info)
+        return bool(info.alarms & _ANSWERED_WITH_RAI)
 
-    def _ioctl(self, request: int, argument: bytes) -> bytes:
-        try:
-            return fcntl.ioctl(self._fd, request, argument)
-        except OSError as error:
-            remedy = "check with `e1ag lines` that the span is still there"
-            if error.errno == errno.ENOTTY:
-                remedy = "this wct4xxp has no register access; upgrade DAHDI, or remove the sa7 setting"
-            raise LineError(f"cannot reach the card's registers: {error.strerror}; {remedy}") from error
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "check with `e1ag lines` that the span is still there"
+        if error.errno == errno.ENOTTY:
+            remedy = "this wct4xxp has no register access; upgrade DAHDI, or remove the sa7 setting"
+        raise LineError(f"cannot reach the card's registers: {error.strerror}; {remedy}") from error
 
 
 class Framer:
@@ -121,27 +128,29 @@ class Framer:
         was_in_alarm = self._bus.in_alarm()
         found = self._read(_XSW)
         wanted = (found if self._unmended is None else self._unmended) & ~_SA7 | sa7 * _SA7
-        for _ in range(MAX_WRITES):
-            if found == wanted:
-                break
+        if found != wanted:
             self._unmended = wanted
+            # With the span in no alarm, a remote alarm is the driver's answer to a missing multiframe.
+            forced = not (was_in_alarm or self._bus.in_alarm()) and wanted & self._read(_XSW, _XRA)
+            self._write_xsw(wanted, bool(forced))
+        self._unmended = None
+
+    def _write_xsw(self, wanted: int, forced: bool) -> None:
+        for _ in range(MAX_WRITES):
             self._write(_XSW, wanted)
             found = self._read(_XSW)
             # Our write may have undone the driver's own change to the remote alarm, which it makes only
             # once. XSW keeps no trace of that, so go by what the driver goes by.
-            multiframe, in_alarm = self._read(_FRS0, _NMF | _LMFA), self._bus.in_alarm()
-            if multiframe & _NMF or (in_alarm and not was_in_alarm):
-                wanted |= _XRA
-            elif not in_alarm and (was_in_alarm or not multiframe):
-                wanted &= ~_XRA
-            was_in_alarm = in_alarm
-        if found != wanted:
-            raise LineError(
-                f"the framer's XSW register reads {found:#04x} after {MAX_WRITES} tries to make it "
-                f"{wanted:#04x}; run dahdi_cfg to set the span up afresh, and remove the sa7 setting "
-                "if this comes again"
-            )
-        self._unmended = None
+            multiframe = self._read(_FRS0, _NMF | _LMFA)
+            forced = bool(multiframe & _NMF or (forced and multiframe))
+            wanted = wanted | _XRA if self._bus.in_alarm() or forced else wanted & ~_XRA
+            if found == wanted:
+                return
+        raise LineError(
+            f"the framer's XSW register reads {found:#04x} after {MAX_WRITES} tries to make it "
+            f"{wanted:#04x}; run dahdi_cfg to set the span up afresh, and remove the sa7 setting "
+            "if this comes again"
+        )
 
     def _read(self, register: int, mask: int = 0xFF) -> int:
         address, last, run = self._base | register, None, 0
