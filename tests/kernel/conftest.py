@@ -18,7 +18,7 @@ def spans():
         a, b = spans.pair(dchan=(15, 16, 31))  # two span numbers, wired together; other timeslots are bchan
         a, b = spans.pair(far_dchan=())        # dchan=(16,) on a; all of b is raw
         spans.channel(a, 16)                   # DAHDI's channel number
-        spans.remove(a)                        # as if its card had gone; b has a red alarm within 3 s
+        spans.remove(a)                        # as if its card had gone; b is in alarm within 3 s (note below)
         spans.restore(a)                       # same span and channel numbers, configured again
         spans.restore(a, configure=False)      # ... or left without signalling until spans.configure(a)
         spans.wait_clear(a, b)                 # until neither has an alarm
@@ -26,6 +26,7 @@ def spans():
     The calls block; under traffic, use `await asyncio.to_thread(spans.restore, a)`. The first pair is spans 1
     and 2, with hardware ids `DYN/loc/0:0` and `DYN/loc/0:1`; there are at most 16 pairs. Make them all before
     removing a span. While the last span of several pairs is removed, a one-channel span clocks the rest.
+    The far end's alarm is yellow, as a removed span still transmits; red if it was `b` of the only pair.
     """
     with Spans() as made:
         yield made
