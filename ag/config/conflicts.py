@@ -3,10 +3,12 @@
 They are sought in the tables as written, so that a mistake within one does not hide them.
 """
 
+import os
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 from ag.config.explain import Place, name_place, show, suggest
+from ag.settings.lines import E1dLineSettings
 from ag.settings.values import fold, parse_address
 
 Entry = tuple[Place, dict[str, Any]]
@@ -58,6 +60,18 @@ def _ports(tables: dict[str, Any]) -> Iterator[Use]:
                     yield (*place, "listen"), written, (transport, host, port)
 
 
+def _hardware(lines: Iterable[Entry]) -> Iterator[Use]:
+    """Spans that are selected by their device, and osmo-e1d's ports."""
+    for place, line in lines:
+        for key in ("hardware_id", "location"):
+            if isinstance(device := line.get(key), str):
+                yield (*place, key), device, (key, device.removeprefix("@"), str(line.get("local_span", 1)))
+        if fold(line.get("driver")) == "e1d":
+            default = {key: field.default for key, field in E1dLineSettings.model_fields.items()}
+            socket, interface, port = (line.get(key, default[key]) for key in ("socket", "interface", "port"))
+            yield (*place, "port"), port, (os.path.normpath(str(socket)), str(interface), str(port))
+
+
 def find_conflicts(tables: dict[str, Any]) -> Iterator[str]:
     lines, accesses, interfaces = (entries(tables, key) for key in ("line", "isdn", "v5"))
     links = [link for place, interface in interfaces for link in entries(interface, "links", place)]
@@ -67,6 +81,7 @@ def find_conflicts(tables: dict[str, Any]) -> Iterator[str]:
     yield from duplicates(uses(lines, "name"), "give each line its own name")
     yield from duplicates(uses(lines, "path"), "give each line its own directory")
     yield from duplicates(uses(lines, "span"), "one span is one line")
+    yield from duplicates(_hardware(lines), "one E1 port is one line")
     yield from duplicates(_ports(tables), "choose another port")
     yield from unknown(uses(accesses + links, "line"), uses(lines, "name"), "[[line]]")
     yield from duplicates(uses(accesses, "interface_id"), "give each access its own")

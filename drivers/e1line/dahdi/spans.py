@@ -225,7 +225,8 @@ class Selector:
 def _unassigned(selector: Selector) -> Path | None:
     """A device with a span that has no number yet, and that could be the selected one."""
     for device in sorted(_DEVICES.glob("*")):
-        present = {int(n) for n in re.findall(r"^(\d+):", _read_or_empty(device / "spantype"), re.MULTILINE)}
+        types = _read_or_empty(device / "spantype") or _read_or_empty(device / "dahdi_spantype")  # Debian 12
+        present = {int(n) for n in re.findall(r"^(\d+):", types, re.MULTILINE)}
         assigned = {_read_or_empty(path) for path in device.glob("span-*/local_spanno")}
         names = _read_or_empty(device / "hardware_id"), _read_or_empty(device / "location")
         for local in present:
