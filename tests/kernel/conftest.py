@@ -18,7 +18,7 @@ def spans():
         a, b = spans.pair(dchan=(15, 16, 31))  # two span numbers, wired together; other timeslots are bchan
         a, b = spans.pair(far_dchan=())        # dchan=(16,) on a; all of b is raw
         spans.channel(a, 16)                   # DAHDI's channel number
-        spans.remove(a)                        # as if its card had gone; b is in alarm within 3 s (note below)
+        spans.remove(a)                        # as if its card had gone; b is in alarm within 3 s
         spans.restore(a)                       # same span and channel numbers, configured again
         spans.restore(a, configure=False)      # ... or left without signalling until spans.configure(a)
         spans.wait_clear(a, b)                 # until neither has an alarm

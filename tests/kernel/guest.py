@@ -14,6 +14,7 @@ from pathlib import Path
 from tests.kernel.image import BuildError, build
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+TESTS = "tests/kernel tests/transport/test_contract.py tests/transport/test_kernel.py"
 QEMU = "qemu-system-x86_64"
 LIMIT = float(os.environ.get("GUEST_TIMEOUT", 540))
 GUEST_FAILED = 70  # none of pytest's exit codes
@@ -105,7 +106,7 @@ def main(arguments):
         image = build(CHECKOUT / ".cache/kernel")
     except BuildError as error:
         sys.exit(f"Cannot build the guest, which needs Debian 12 on x86-64 and its package mirror: {error}")
-    pytest = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-o", "testpaths=tests/kernel"]
+    pytest = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-o", f"testpaths={TESTS}"]
 
     # Compiling is slow under emulation, and the guest can keep no bytecode. Collecting compiles the tests.
     sys.dont_write_bytecode = False

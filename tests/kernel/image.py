@@ -10,7 +10,7 @@ from pathlib import Path
 
 # Laid over the host's files in the guest. Installing some of these would rebuild the host's initramfs.
 TOOLS = """
-    dahdi libtonezone2.0 kmod libkmod2 udev libudev1 iproute2 libbpf1 libmnl0
+    dahdi libtonezone2.0 kmod libkmod2 udev libudev1 iproute2 libbpf1 libmnl0 ethtool
     nftables libnftables1 libnftnl11 libxtables12 libjansson4 libedit2 libbsd0
 """.split()  # noqa: SIM905
 MODULES = """

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import os
 import socket
 import struct
 
@@ -24,7 +25,7 @@ HOSTS = ["127.0.0.1", "::1"] if _can_bind(socket.AF_INET6) else ["127.0.0.1"]
 RAW = not kernel_has_sctp() and _can_bind(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_SCTP)
 USER_SPACE = ["sctp-udp"] + ["sctp-raw"] * RAW
 SCTP = USER_SPACE + ["sctp"] * kernel_has_sctp()
-NETWORK = ["tcp", *SCTP]
+NETWORK = ["sctp"] if os.environ.get("E1AG_GUEST") else ["tcp", *SCTP]  # the host has run the others
 
 
 def message(size=8, fill=1):
