@@ -11,7 +11,7 @@ test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
 
 test-kernel: .venv/.dev
-	@tests/install-packages qemu-system-x86 gcc gcc-12 libc6-dev libelf1 libpri1.4 libusrsctp2
+	@tests/install-packages qemu-system-x86 gcc gcc-12 libc6-dev libelf1 netbase libpri1.4 libusrsctp2
 	$(BIN)/python -m tests.kernel.guest $(ARGS)
 
 lint: .venv/.dev
