@@ -12,9 +12,9 @@ _BATCH = 256
 
 
 class SpanWatch:
-    """Calls `on_change` when any span may have changed. Where events cannot be had, it never does."""
+    """Calls `on_change(added)` when any span may have changed. Where there are no events, it never does."""
 
-    def __init__(self, loop: asyncio.AbstractEventLoop, on_change: Callable[[], None]) -> None:
+    def __init__(self, loop: asyncio.AbstractEventLoop, on_change: Callable[[bool], None]) -> None:
         self._loop, self._on_change = loop, on_change
         self._monitor: Any = None
         try:
@@ -35,17 +35,17 @@ class SpanWatch:
             self._monitor = None  # pyudev closes the socket with the last reference
 
     def _read(self) -> None:
-        changed = False
+        changed = added = False
         try:
             for _ in range(_BATCH):
-                if self._monitor.poll(0) is None:
+                if (device := self._monitor.poll(0)) is None:
                     break
-                changed = True
+                changed, added = True, added or device.action == "add"
         except OSError:  # the socket overflowed, and any event may be among those lost
-            changed = True
+            changed = added = True
             self._clear_error()
         if changed:
-            self._on_change()
+            self._on_change(added)
 
     def _clear_error(self) -> None:
         # pyudev raises on POLLERR without reading, which would leave the error pending for ever.

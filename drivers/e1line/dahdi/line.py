@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _POLL = 0.1
 _POLL_WITHOUT_EVENTS = 0.02  # only an open channel gets alarm events
 _SURVEY = 1.0
-_REMOVAL = 0.5
+_REMOVAL = 2.0  # DAHDI warns of a removal a second ahead, and would let us reopen meanwhile
 _MAINTAINABLE = ("wct4xxp", "wcte13xp", "wcte43x")
 """The kernel drivers that have all the loops and errors below for E1. DAHDI has no call that asks."""
 _LOOPS = {
@@ -259,10 +259,10 @@ class DahdiLine(Line):
         except DahdiError as error:
             self._wait(error)
 
-    def _on_hotplug(self) -> None:
+    def _on_hotplug(self, added: bool) -> None:
         if self.span:
             self._poll()
-        elif self._epoll is None:
+        elif added:
             self._backoff = Backoff()
             self._after(self._backoff.next(), self._retry)
 
@@ -274,11 +274,9 @@ class DahdiLine(Line):
             self.span = None
         for channel in self._channels.values():
             channel.carrying = False
-        if any(channel.fd >= 0 for channel in self._channels.values()):
-            self._after(_REMOVAL, self._retry)
-        else:
+        if all(channel.fd < 0 for channel in self._channels.values()):
             self._detach()
-            self._after(self._backoff.next(self._loop.time() - self._opened_at), self._retry)
+        self._after(_REMOVAL, self._retry)
         self._set_alarm(Alarm.LOS)
 
     def _on_ready(self, epoll: select.epoll) -> None:
