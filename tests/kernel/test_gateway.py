@@ -213,9 +213,9 @@ def test_a_span_goes_and_returns_under_traffic_while_another_carries_on(spans):
 
 
 def test_t200_does_not_expire_behind_a_deep_backlog(spans):
-    """Twelve windows of full frames are 2.8 s of line, and T200 is 1 s."""
+    """One full frame for each of 60 data links is 2 s of line, and T200 is 1 s."""
     (primary, far), (bare, _) = spans.pair(C_CHANNELS), spans.pair(())
-    ports = [dl.Address(0, 0, efa) for efa in range(12)]
+    ports = [dl.Address(0, 0, efa) for efa in range(60)]
 
     async def test(bench):
         await bench.start(v5_file(primary, bare))
@@ -225,7 +225,7 @@ def test_t200_does_not_expire_behind_a_deep_backlog(spans):
         (end,) = bench.far_ends(far, dl.CChannel, {16: v5_iid(1, 16)})
         for end.address in ports:
             await end.establish()
-        for end.address, message in itertools.product(ports, numbered(10, size=260)):
+        for end.address, message in itertools.product(ports, numbered(2, size=260)):
             end.request(Type.DATA_REQUEST, data=message)
         await until(lambda: len(end.received()) == 120)
         counters = bench.gateway.interfaces[0].relays[end.iid].links.counters
