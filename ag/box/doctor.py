@@ -24,7 +24,7 @@ from ag.transport import (
     make_endpoint,
     probe,
 )
-from ag.transport.network import _REMEDIES
+from ag.transport.network import REMEDIES
 from e1line import LineError
 from e1line.e1d import E1dLineInfo, list_lines
 
@@ -34,7 +34,7 @@ def _port(subject: str, transport: Transport, address: Address, udp_port: int | 
     if not (error := bind_error(transport, address, udp_port)):
         return Finding(Level.OK, subject, f"{where} is free")
     hint = ". Is this gateway running already?" if error.errno == errno.EADDRINUSE else ""
-    remedy = _REMEDIES.get(error.errno or 0, "check the host name or address")
+    remedy = REMEDIES.get(error.errno or 0, "check the host name or address")
     return Finding(Level.FAILED, subject, f"{where}: {error.strerror}; {remedy}{hint}")
 
 

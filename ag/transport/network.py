@@ -26,7 +26,7 @@ MAX_ASSOCIATIONS = 512  # on one listening endpoint
 BACKLOG = 128
 ACCEPT_PAUSE = 0.5
 
-_REMEDIES = {
+REMEDIES = {
     errno.EADDRINUSE: "stop the program that has the port, or choose another",
     errno.EADDRNOTAVAIL: "use an address of this host (`ip address` lists them)",
     errno.EACCES: "use a port above 1023, or grant CAP_NET_BIND_SERVICE",
@@ -69,7 +69,7 @@ class NetworkEndpoint(BaseEndpoint):
         try:
             self._listen()
         except OSError as error:
-            remedy = _REMEDIES.get(error.errno or 0, "check the host name or address")
+            remedy = REMEDIES.get(error.errno or 0, "check the host name or address")
             where = format_addresses(self._settings.listen)
             raise TransportError(
                 f"cannot listen on {where} ({self._kind}): {reason(error)}; {remedy}"
@@ -147,7 +147,7 @@ class SocketEndpoint(NetworkEndpoint):
             return
         except OSError as error:
             # The listener stays readable, so trying again at once would spin.
-            remedy = _REMEDIES.get(error.errno or 0, "will keep trying")
+            remedy = REMEDIES.get(error.errno or 0, "will keep trying")
             self._warn_once(f"cannot accept a peer: {reason(error)}; {remedy}")
             self._loop.remove_reader(listener)
             self._loop.call_later(ACCEPT_PAUSE, self._watch_listener)

@@ -116,9 +116,9 @@ class DahdiLine(Line):
         with self._sa7_framer() as framer:
             if value not in (0, 1):
                 raise LineError(f"line {self.name!r}: Sa7 is 0 or 1, not {value!r}")
-            self._sa7 = 1  # where a failure leaves it
+            self._sa7, self._sa7_failing = 1, True  # where a failure leaves it, and XSW in need of mending
             framer.set_sa7(value)
-        self._sa7 = value
+        self._sa7, self._sa7_failing = value, False
 
     def received_sa7(self) -> int:
         with self._sa7_framer() as framer:
@@ -307,7 +307,7 @@ class DahdiLine(Line):
             return
         self._after(_POLL if self._channels else _POLL_WITHOUT_EVENTS, self._poll)
         self._count(fas_errors=status.fascount, crc4_errors=status.crc4count, e_bit_errors=status.ebitcount)
-        if self._sa7 == 0:
+        if self._sa7 == 0 or self._sa7_failing:
             self._restore_sa7()
         if self._loop.time() >= self._survey_at:
             self._survey(span)

@@ -97,7 +97,7 @@ class Span:
     lineconfig: str
     """Such as "CCS/HDB3/CRC4"."""
     sync_source: int
-    """The span from which this one's card takes its clock; 0 if it runs free."""
+    """The card's own number of the port that clocks it (unless by a timing cable); 0 if it runs free."""
     is_sync_master: bool
     """Whether this span paces DAHDI as a whole."""
 
@@ -112,7 +112,7 @@ class Span:
     @property
     def is_clock_source(self) -> bool:
         """Whether the card takes its clock from this span's far end."""
-        return self.sync_source == self.number
+        return self.sync_source == self.local_number
 
     def channel(self, timeslot: int) -> int:
         return self.basechan + timeslot - 1
