@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ag.datalink import CChannel, DChannel, Parameters, Side
+from ag.settings.peers import IsdnPeerSettings, V5PeerSettings
 from ag.settings.values import Count, Flag, InterfaceId, Keyword, Name, Period, Table, Timeslot
 
 MAX_LINKS = 16
@@ -39,6 +40,7 @@ class IsdnSettings(Table):
     sapi: Annotated[tuple[Annotated[Count, Field(le=62)], ...], Field(min_length=1), _AsList] = (0,)
     multipoint: Flag = False
     lapd: LapdSettings = LapdSettings()
+    peers: IsdnPeerSettings = IsdnPeerSettings()
 
     def data_links(self, side: Side, queue_limit: int) -> DChannel:
         return DChannel(
@@ -63,6 +65,7 @@ class V5Settings(Table):
     lapv5: LapdSettings = LapdSettings()
     lapd: LapdSettings = LapdSettings()
     primary_rate_ports: tuple[IsdnPort, ...] = ()
+    peers: V5PeerSettings = V5PeerSettings()
 
     @model_validator(mode="after")
     def _has_c_channel(self) -> Self:

@@ -1,0 +1,33 @@
+"""The `peers` tables: what the emulated peers need beyond the gateway's own settings."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from ag.settings.values import Count, Flag, Period, Table
+
+
+def _pattern(value: str) -> str:
+    if not (re.fullmatch("[0-9]+x*", value.lower()) and len(value) <= 20):
+        raise ValueError('must be up to 20 digits and then an x for each free digit, such as "2xxx"')
+    return value.lower()
+
+
+Pattern = Annotated[str, AfterValidator(_pattern)]
+
+
+class IsdnPeerSettings(Table):
+    numbers: Pattern | None = None
+    timers: dict[str, Period] = {}
+
+
+class V5PeerSettings(Table):
+    pstn_ports: Annotated[Count, Field(le=32768)] = 1000
+    isdn_ports: Annotated[Count, Field(le=8176)] = 100
+    pstn_numbers: Pattern | None = None
+    isdn_numbers: Pattern | None = None
+    variant: Annotated[Count, Field(le=127)] = 1
+    interface_id: Annotated[Count, Field(lt=2**24)] = 1
+    identify_links: Flag = True
+    timers: dict[str, Period] = {}
