@@ -14,6 +14,7 @@ from e1line.dahdi.abi import CHANNEL_DEVICE, CONTROL_DEVICE
 from e1line.dahdi.wct4xxp import check_driver
 
 _APPLY = "in /etc/dahdi/system.conf (`e1ag system-conf` prints it all) and run `sudo dahdi_cfg -v`"
+_NO_HARDHDLC = ("wcte13xp", "wcte43x")
 _ALARMS = {
     Alarm.LOS: "check the cable, whether it must be a crossover, and that the far end is on",
     Alarm.AIS: "the far end or equipment on the way is out of service; enable its port",
@@ -53,7 +54,10 @@ def _state(subject: str, span: dahdi.Span) -> Finding:
 def _mismatches(settings: GatewaySettings, line: DahdiLineSettings, span: dahdi.Span) -> Iterator[Finding]:
     subject, wanted = f"line {line.name}", wanted_signalling(settings, line)
     for timeslot, found in span.signalling(wanted).items():
-        if found != wanted[timeslot]:
+        if (found, wanted[timeslot]) == ("dchan", "hardhdlc") and span.kernel_driver in _NO_HARDHDLC:
+            text = f"{span.kernel_driver} has no hardhdlc; remove that setting, as dchan does the same job"
+            yield Finding(Level.WARNING, subject, text)
+        elif found != wanted[timeslot]:
             level = Level.WARNING if found in dahdi.HDLC_SIGNALLING else Level.FAILED  # either kind works
             yield Finding(
                 level, subject, str(dahdi.wrong_signalling(span, timeslot, found, wanted[timeslot]))

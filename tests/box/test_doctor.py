@@ -43,6 +43,13 @@ def test_a_fault_of_a_span_has_one_finding_with_its_remedy(sysfs, doctor, span, 
     assert result.exit_code == (level == "failed")
 
 
+def test_hardhdlc_is_not_asked_of_a_card_that_lacks_it(sysfs, doctor, monkeypatch):
+    sysfs.add(1)
+    monkeypatch.setattr("e1line.dahdi.spans._kernel_driver", lambda _: "wcte43x")
+    [text] = said(doctor('driver = "dahdi", span = 1, hardhdlc = true'), "warning")
+    assert "remove that setting" in text
+
+
 @pytest.mark.parametrize("timing", [0, 1])
 def test_a_healthy_span(sysfs, doctor, timing):
     sysfs.add(1, syncsrc=timing)

@@ -7,6 +7,7 @@ import pytest
 from ag import config
 from e1line import Alarm
 from e1line.dahdi import Cause, DahdiError, Selector, Span
+from e1line.dahdi.abi import SpanInfo
 from e1line.dahdi.spans import alarm_of, check_span
 
 FIRST = Span(
@@ -56,6 +57,8 @@ def test_the_kernels_alarm_bits(bits, alarm):
         (Selector(hardware_id="serial", local_span=3), None),
         (Selector(hardware_id="other"), None),
         (Selector(location="@PCI Bus 02 Slot 01", local_span=2), SECOND),
+        (Selector(location="@PCI_Bus_02_Slot_01"), FIRST),
+        (Selector(location="@PCI_Bus_02_Slot_02"), None),
     ],
 )
 def test_selection(selector, span):
@@ -63,9 +66,24 @@ def test_selection(selector, span):
 
 
 @pytest.mark.parametrize(
+    ("driver", "ours", "other"),
+    [("wct4xxp", 1, 3), ("wcte43x", 1, 2), ("wcte13xp", 2, 0), ("wcte12xp", 3, 1)],
+)
+def test_each_kernel_driver_names_its_clock_source_in_its_own_way(driver, ours, other):
+    spans = [dataclasses.replace(FIRST, kernel_driver=driver, sync_source=n) for n in (ours, other)]
+    assert [span.is_clock_source for span in spans] == [True, False]
+
+
+@pytest.mark.parametrize("field", ["fecount", "fascount"])
+def test_fas_errors_are_found_in_either_field(field):
+    status = SpanInfo(crc4count=2, ebitcount=3, **{field: 5})
+    assert status.errors() == {"fas_errors": 5, "crc4_errors": 2, "e_bit_errors": 3}
+
+
+@pytest.mark.parametrize(
     ("change", "cause", "remedy"),
     [
-        ({"kind": "T1", "channels": 24}, Cause.NOT_E1, "--line-mode=E1"),
+        ({"kind": "T1", "channels": 24}, Cause.NOT_E1, "span-types.conf.*dahdi_span_types set"),
         ({"kind": "FXS", "channels": 4}, Cause.NOT_E1, "e1ag lines"),
         ({"lineconfig": "HDB3"}, Cause.WRONG_SIGNALLING, "span=3,0,0,ccs"),
     ],

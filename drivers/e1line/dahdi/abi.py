@@ -75,6 +75,11 @@ class SpanInfo(Structure):
         ("spantype", c_char * 6),
     )
 
+    def errors(self) -> dict[str, int]:
+        """The totals, by their names in `Counters`. DAHDI's own drivers count a bad FAS in `fecount`."""
+        fas = self.fascount or self.fecount
+        return {"fas_errors": fas, "crc4_errors": self.crc4count, "e_bit_errors": self.ebitcount}
+
 
 _WRITE, _READ = 1, 2  # as on x86, Arm and RISC-V
 

@@ -306,7 +306,7 @@ class DahdiLine(Line):
             self._span_gone()
             return
         self._after(_POLL if self._channels else _POLL_WITHOUT_EVENTS, self._poll)
-        self._count(fas_errors=status.fascount, crc4_errors=status.crc4count, e_bit_errors=status.ebitcount)
+        self._count(**status.errors())
         if self._sa7 == 0 or self._sa7_failing:
             self._restore_sa7()
         if self._loop.time() >= self._survey_at:

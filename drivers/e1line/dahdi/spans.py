@@ -21,6 +21,10 @@ _KEYWORDS = {
     "": "none",
 }
 HDLC_SIGNALLING = ("dchan", "hardhdlc")
+_ASSIGN = (
+    "`sudo dahdi_span_assignments add` if /etc/dahdi/assigned-spans.conf names the port, "
+    "or else `sudo dahdi_span_assignments auto`"
+)
 _APPLY = "/etc/dahdi/system.conf and run `sudo dahdi_cfg -v`"
 
 
@@ -97,7 +101,7 @@ class Span:
     lineconfig: str
     """Such as "CCS/HDB3/CRC4"."""
     sync_source: int
-    """The card's own number of the port that clocks it (unless by a timing cable); 0 if it runs free."""
+    """0 if the card runs free. What else it holds depends on the kernel driver: see `is_clock_source`."""
     is_sync_master: bool
     """Whether this span paces DAHDI as a whole."""
 
@@ -112,7 +116,10 @@ class Span:
     @property
     def is_clock_source(self) -> bool:
         """Whether the card takes its clock from this span's far end."""
-        return self.sync_source == self.local_number
+        if self.kernel_driver == "wcte13xp":  # one port, and this is its priority
+            return self.sync_source > 0
+        by_port = self.kernel_driver in ("wct4xxp", "wcte43x")  # unless they have a timing cable
+        return self.sync_source == (self.local_number if by_port else self.number)
 
     def channel(self, timeslot: int) -> int:
         return self.basechan + timeslot - 1
@@ -217,9 +224,14 @@ class Selector:
         if self.span is not None or local_number != self.local_span:
             return False
         if self.location is None:
-            return hardware_id == self.hardware_id
+            return self.hardware_id in _spellings(hardware_id or "")
         # DAHDI's own tools write a location with a leading @.
-        return (location or "").removeprefix("@") == self.location.removeprefix("@")
+        return self.location.removeprefix("@") in _spellings((location or "").removeprefix("@"))
+
+
+def _spellings(name: str) -> tuple[str, str]:
+    """As the kernel has it, and as `dahdi_span_assignments list` prints it."""
+    return name, re.sub(r"[^a-zA-Z0-9/:.-]", "_", name.replace("!", "/"))
 
 
 def _unassigned(selector: Selector) -> Path | None:
@@ -249,7 +261,7 @@ def locate(selector: Selector) -> Span:
         raise DahdiError(
             Cause.UNASSIGNED,
             f"there is no {selector}, and the device {device.name!r} has a span that is not assigned; "
-            "run `sudo dahdi_span_assignments auto`",
+            f"run {_ASSIGN}",
         )
     if not spans:
         raise DahdiError(
@@ -270,8 +282,9 @@ def check_span(span: Span) -> None:
         remedy = "choose another from `e1ag lines`"
         if span.kind in ("T1", "J1"):
             remedy = (
-                "set the card's jumper to E1, or run `sudo dahdi_span_assignments remove`, "
-                "`sudo dahdi_span_types --line-mode=E1 set` and `sudo dahdi_span_assignments auto`"
+                "set the card's jumper to E1, or put `/sys/* *:E1` in /etc/dahdi/span-types.conf and run "
+                "`sudo dahdi_span_assignments remove` (it stops every span), `sudo dahdi_span_types set`, "
+                f"and then {_ASSIGN}"
             )
         raise DahdiError(
             Cause.NOT_E1, f"span {span.number} is {span.kind} with {span.channels} channels, not E1; {remedy}"
