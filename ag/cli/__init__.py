@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli import box, demo, run
+from ag.cli import box, demo, run, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(run.check)
+app.command()(trace.trace)
 app.command()(box.lines)
 app.command()(box.init)
 app.command()(box.doctor)
