@@ -54,7 +54,7 @@ class ErrorCause(IntEnum):
     """Of STATUS and of both PROTOCOL ERRORs, which number their causes alike."""
 
     RESPONSE_TO_STATUS_ENQUIRY = 0x00
-    BAD_DISCRIMINATOR = 0x01
+    BAD_DISCRIMINATOR = 0x01  # not PSTN
     BAD_ADDRESS = 0x03  # PSTN
     UNKNOWN_MESSAGE_TYPE = 0x04
     ELEMENT_OUT_OF_ORDER = 0x05

@@ -108,7 +108,7 @@ class DecodeError(ValueError):
     ) -> None:
         super().__init__(text)
         self.cause = cause
-        """None if the message is too short to answer."""
+        """None if it gets no answer: it is too short, or has a wrong discriminator in PSTN."""
         self.type, self.address, self.element = type, address, element
 
     @property
@@ -164,7 +164,8 @@ class Message:
             address = None
         if data[0] != DISCRIMINATOR:
             text = f"the protocol discriminator is {data[0]:#04x}"
-            raise DecodeError(text, ErrorCause.BAD_DISCRIMINATOR, kind, address)
+            cause = None if (protocol or own) is Protocol.PSTN else ErrorCause.BAD_DISCRIMINATOR
+            raise DecodeError(text, cause, kind, address)
         if address is None:
             raise DecodeError("the address is not a PSTN port's", ErrorCause.BAD_ADDRESS, kind)
         if protocol not in (None, own):
