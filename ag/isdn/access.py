@@ -1,5 +1,6 @@
 """All the calls of one access: call references, B channels, and the fate of the data links."""
 
+from collections import deque
 from collections.abc import Sequence
 
 from ag.isdn import elements as ie
@@ -12,6 +13,7 @@ from ag.isdn.process import Process, Stage, fault
 from ag.isdn.restart import Restarts
 
 _RETRY_WITH_CALLS, _RETRY_IDLE = 1.0, 5.0
+_MAX_OWED = 64
 
 
 class Access:
@@ -45,12 +47,15 @@ class Access:
         self._preferred: dict[int, CallRecord] = {}
         self._references: set[int] = set()  # ours
         self._last_reference = 0
-        self._keep_up = False
+        self._keep_up = self._owes_restart = False
+        self._owed: dict[int, deque[tuple[int, bool]]] = {}  # by TEI: reference, and whether incoming
 
     # From the user
 
     def dial(self, call: CallRecord) -> int | None:
         """Returns the cause, if the call cannot even be tried."""
+        if self._owes_restart:
+            return Cause.DESTINATION_OUT_OF_ORDER
         channel = self._hunt()
         if channel is None:
             return Cause.USER_BUSY if self.broadcasts else Cause.NO_CHANNEL_AVAILABLE
@@ -105,14 +110,16 @@ class Access:
 
     def forget(self, cause: int) -> None:
         """Back to how it began, with nothing sent."""
-        self._keep_up = False
+        self._keep_up = self._owes_restart = False
+        self._owed.clear()
         self.drop_calls(cause)
         for tei in list(self.restarts.pending):
             self.restarts.abandon(tei)
         self.links.forget()
 
-    def keep_up(self) -> None:
+    def keep_up(self, restart: bool) -> None:
         self._keep_up = not self.broadcasts  # terminals bring up their own links
+        self._owes_restart |= restart and self._keep_up
         self._want_link(0)
 
     def leftovers(self) -> list[str]:
@@ -130,14 +137,22 @@ class Access:
     def link_up(self, tei: int) -> None:
         reset = tei in self.links.up
         self.links.came_up(tei)
+        for reference, incoming in self._owed.pop(tei, ()):
+            if (tei, reference, incoming) not in self._processes:
+                cause = ie.cause(Cause.DESTINATION_OUT_OF_ORDER, network=self.network)
+                self.links.send(tei, M.RELEASE_COMPLETE, reference, incoming, [cause])
         if reset and tei in self.restarts.pending:
             self.restarts.send(tei)
         for process in self.processes_on(tei):
             process.link_came_up(reset)
+        if self._owes_restart:
+            self._owes_restart = False
+            self.restarts.request(tei, None, start_up=True)
 
     def link_down(self, tei: int) -> None:
         was_up = tei in self.links.up
         self.links.went_down(tei)
+        self._owes_restart |= self._keep_up and None in self.restarts.pending.get(tei, ())
         self.restarts.abandon(tei)
         for process in self.processes_on(tei):
             process.link_went_down()
@@ -160,7 +175,9 @@ class Access:
         except DecodeError as error:
             self.links.dropped[str(error)] += 1
             return
-        if not message.reference:
+        if self._owes_restart:
+            self.links.dropped["before the first RESTART"] += 1
+        elif not message.reference:
             self.restarts.receive(tei, message)
         elif process := self._processes.get((tei, message.reference, not message.to_originator)):
             process.receive(message)
@@ -236,6 +253,12 @@ class Access:
 
     def processes_on(self, tei: int) -> list[Process]:
         return [process for process in self._processes.values() if process.tei == tei]
+
+    def owe_release(self, process: Process) -> None:
+        """Q.921 hides a clean re-establishment from layer 3, so the far end may never learn of a failure."""
+        if process.stage is not Stage.BEARER or process.call.incoming:
+            owed = self._owed.setdefault(process.tei, deque(maxlen=_MAX_OWED))
+            owed.append((process.call.reference, process.call.incoming))
 
     def indicate(self, call: CallRecord, kind: Kind, elements: tuple[bytes, ...] = ()) -> None:
         self.links.events.append(Indication(call, kind, elements))

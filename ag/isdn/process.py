@@ -166,6 +166,8 @@ class Process:
         schedule.stop((self, "t309"))
         if reset and self.stage is Stage.OVERLAP:
             self.clear(Cause.TEMPORARY_FAILURE)
+        elif reset and self.stage is Stage.DISCONNECTING:
+            self.release(self._cause)
         elif (reset or failed) and Stage.SETUP <= self.stage <= Stage.ACTIVE:
             self._enquire(last=False)
 
@@ -173,9 +175,13 @@ class Process:
         schedule, key = self.access.schedule, (self, "t309")
         schedule.stop((self, "t322"))
         if self.stage is not Stage.ACTIVE:
-            self.drop(Cause.DESTINATION_OUT_OF_ORDER)
+            self._lose()
         elif key not in schedule:
-            schedule.start(key, self._timers.t309, lambda: self.drop(Cause.DESTINATION_OUT_OF_ORDER))
+            schedule.start(key, self._timers.t309, self._lose)
+
+    def _lose(self) -> None:
+        self.access.owe_release(self)
+        self.drop(Cause.DESTINATION_OUT_OF_ORDER)
 
     # Messages
 

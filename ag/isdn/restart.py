@@ -12,6 +12,8 @@ from ag.isdn.process import fault
 if TYPE_CHECKING:
     from ag.isdn.access import Access
 
+_START_UP_T316 = 5.0  # behind a gateway there may be nobody to answer yet
+
 
 class Restarts:
     """One RESTART at a time is outstanding on a link. A channel of None is the whole interface."""
@@ -19,11 +21,14 @@ class Restarts:
     def __init__(self, access: "Access") -> None:
         self._access = access
         self.pending: dict[int, list[int | None]] = {}  # by TEI; the first has been sent
+        self._starting = False
 
     def covers(self, channel: int) -> bool:
         return any(None in queue or channel in queue for queue in self.pending.values())
 
-    def request(self, tei: int, channel: int | None) -> None:
+    def request(self, tei: int, channel: int | None, *, start_up: bool = False) -> None:
+        if start_up:
+            self._starting = True
         queue = self.pending.setdefault(tei, [])
         if channel not in queue:
             queue.append(channel)
@@ -46,10 +51,12 @@ class Restarts:
             else:
                 self.send(tei, last=True)
 
-        access.schedule.start(("t316", tei), access.timers.t316, expired)
+        seconds = min(access.timers.t316, _START_UP_T316) if self._starting else access.timers.t316
+        access.schedule.start(("t316", tei), seconds, expired)
 
     def abandon(self, tei: int) -> None:
         self.pending.pop(tei, None)
+        self._starting = False
         self._access.schedule.stop(("t316", tei))
 
     def receive(self, tei: int, message: Message) -> None:
@@ -88,6 +95,8 @@ class Restarts:
             if channels is None or (process.call.holds_channel and process.call.channel in channels):
                 process.drop(Cause.TEMPORARY_FAILURE)
         access.links.send(tei, M.RESTART_ACKNOWLEDGE, 0, not message.to_originator, own)
+        if channels is None:
+            self.abandon(tei)  # the far end is idle, which is all that ours asked for
         return None
 
     def _next(self, tei: int) -> None:

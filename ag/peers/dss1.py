@@ -191,9 +191,12 @@ class Dss1:
     def link_down(self, tei: int) -> None:
         self._run(self._access.link_down, self._inner(tei))
 
-    def keep_up(self) -> None:
-        """Establish the data link now, and again whenever it is lost, until `clear`."""
-        self._run(self._access.keep_up)
+    def keep_up(self, *, restart: bool = False) -> None:
+        """Establish the data link now, and again whenever it is lost, until `clear`.
+
+        With `restart`, no call is taken until it is up and all channels have been restarted.
+        """
+        self._run(self._access.keep_up, restart)
 
     def restart(self, channel: int | None = None) -> None:
         """Return one B channel, or all, to idle at both ends."""

@@ -78,6 +78,7 @@ class Pbx:
         self._dss1.barred = Cause.NETWORK_OUT_OF_ORDER
         self._monitor = LineMonitor(line, clock, _DOWN_AFTER, _UP_AFTER)
         self._monitor.listeners.append(self._on_line)
+        self._dss1.keep_up(restart=True)  # the far end may hold calls of a PBX before us
 
     @property
     def ready(self) -> bool:
@@ -108,7 +109,7 @@ class Pbx:
     def _on_line(self, up: bool) -> None:
         self._dss1.barred = None if up else Cause.NETWORK_OUT_OF_ORDER
         self.channel.set_physical(up)
-        if up and not self._dss1.ready:
+        if up:
             self._dss1.keep_up()
 
     def _on_event(self, event: dl.Event) -> None:
@@ -120,7 +121,6 @@ class Pbx:
         elif isinstance(event, dl.EstablishIndication | dl.EstablishConfirm):
             log.info("line %s, TEI %d: data link established", self.line.name, tei)
             self._dss1.link_up(tei)
-            self._dss1.keep_up()
         elif isinstance(event, dl.ReleaseIndication | dl.ReleaseConfirm):
             self._dss1.link_down(tei)
 

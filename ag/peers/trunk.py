@@ -46,7 +46,7 @@ class Trunk:
         self._dss1.tei = settings.tei[0] if settings.tei else 0
         self._dss1.on_call = lambda call: self.on_call(call)
         self._bus = settings.multipoint and settings.side is Side.NETWORK
-        self._active = self._owes_restart = False
+        self._active = False
 
     @property
     def ready(self) -> bool:
@@ -59,8 +59,8 @@ class Trunk:
     def start(self) -> None:
         """The ASP has become active. An earlier MGC may have left calls, so all channels are restarted."""
         self.stop()
-        self._active, self._owes_restart = True, not self._bus
-        self._dss1.keep_up()
+        self._active = True
+        self._dss1.keep_up(restart=True)
 
     def stop(self) -> None:
         self._active = False
@@ -73,24 +73,16 @@ class Trunk:
         if not (self._bus or tei in (dss1.tei, BROADCAST_TEI)):
             return
         if kind in (Type.DATA_INDICATION, Type.UNIT_DATA_INDICATION):
-            if self._owes_restart:
-                dss1.dropped["before the first RESTART"] += 1
-            else:
-                dss1.receive(tei, message.data or b"")
+            dss1.receive(tei, message.data or b"")
         elif kind in (Type.ESTABLISH_CONFIRM, Type.ESTABLISH_INDICATION):
             dss1.link_up(tei)
-            if self._owes_restart:
-                self._owes_restart = False
-                dss1.restart()
         elif kind in (Type.RELEASE_CONFIRM, Type.RELEASE_INDICATION):
-            self._owes_restart |= dss1.restarting and not self._bus
             dss1.link_down(tei)
 
     def dial(
         self, called: str, calling: str = "", *, overlap: bool = False, elements: Sequence[bytes] = ()
     ) -> Call:
-        usable = self._active and not self._owes_restart
-        self._dss1.barred = None if usable else Cause.DESTINATION_OUT_OF_ORDER
+        self._dss1.barred = None if self._active else Cause.DESTINATION_OUT_OF_ORDER
         return self._dss1.dial(called, calling, overlap=overlap, elements=elements)
 
     def restart(self, channel: int | None = None) -> None:

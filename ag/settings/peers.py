@@ -1,10 +1,13 @@
 """The `peers` tables: what the emulated peers need beyond the gateway's own settings."""
 
+import difflib
 import re
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from ag.isdn.primitives import Timers as Dss1Timers
 from ag.settings.values import Count, Flag, Period, Table
 
 
@@ -17,9 +20,21 @@ def _pattern(value: str) -> str:
 Pattern = Annotated[str, AfterValidator(_pattern)]
 
 
+def known_timers(names: Sequence[str]) -> AfterValidator:
+    def check(timers: dict[str, float]) -> dict[str, float]:
+        for name in timers:
+            if name not in names:
+                close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.7)
+                remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
+                raise ValueError(f"has no timer {name!r}; {remedy}")
+        return timers
+
+    return AfterValidator(check)
+
+
 class IsdnPeerSettings(Table):
     numbers: Pattern | None = None
-    timers: dict[str, Period] = {}
+    timers: Annotated[dict[str, Period], known_timers(Dss1Timers._fields)] = {}
 
 
 class V5PeerSettings(Table):
