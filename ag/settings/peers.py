@@ -34,7 +34,7 @@ def known_timers(names: Sequence[str]) -> AfterValidator:
 
 class IsdnPeerSettings(Table):
     numbers: Pattern | None = None
-    timers: Annotated[dict[str, Period], known_timers(Dss1Timers._fields)] = {}
+    timers: Annotated[dict[str, Period], known_timers(Dss1Timers._fields)] = Field(default_factory=dict)
 
 
 class V5PeerSettings(Table):
