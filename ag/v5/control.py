@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from ag.v5.addresses import Address
-from ag.v5.codes import Protocol, Type
+from ag.v5.codes import CommonFunction, Protocol, Type
 from ag.v5.core import Core
-from ag.v5.elements import Element, Value
+from ag.v5.elements import ControlFunctionId, Element, Value
 from ag.v5.messages import Message
 
 MAX_QUEUED = 16
 """For one port, one link, or common control."""
+
+_ASK_VARIANT = ControlFunctionId(CommonFunction.REQUEST_VARIANT_AND_INTERFACE_ID)
+"""Never given up: a gateway keeps the data link up while no MGC is there to answer."""
 
 _A = TypeVar("_A", bound=Address)
 
@@ -80,7 +83,8 @@ class Transfer:
             self._core.timers.start(self._timer, self._expire, address)
 
     def _expire(self, address: Address) -> None:
-        if self._sent[address] == 1 or not self._core.is_up(self._protocol):
+        first = self._queues[address][0][0]
+        if self._sent[address] == 1 or first == _ASK_VARIANT or not self._core.is_up(self._protocol):
             self._transmit(address, 2)
             return
         self._core.report(f"{self._kind.name} unanswered", address)
@@ -165,7 +169,6 @@ class Blocking(Generic[_A]):
             self._changed(address, not was)
 
     def reset(self) -> None:
-        self._transfer.reset()
         self.unblocking.clear()
         self.states = dict.fromkeys(self.held, State.BLOCKED)
 

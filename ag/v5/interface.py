@@ -38,7 +38,7 @@ class Interface:
         self.pstn = Pstn(core, self.ports.operational)
         self.bcc = LeBcc(core) if le else AnBcc(core, self.ports.operational)
         self.protection = Protection(core, self._move)
-        self.start_up = StartUp(core, self.ports, self.links, self.pstn, self._start_over)
+        self.start_up = StartUp(core, self.ports, self.links, self.pstn, self.protection, self._start_over)
         self.running = False
         self._asked: set[tuple[Slot, Protocol]] = set()  # data links that we are establishing
         self._failures: Counter[int] = Counter()  # in a row, by logical C-channel
@@ -155,7 +155,7 @@ class Interface:
             return
         self.protection.review()
         if self.start_up.stage is not Stage.READY:
-            self.start_up.advance(all(map(self.core.is_up, self.plan.paths)) and not self.protection.pending)
+            self.start_up.advance(all(map(self.core.is_up, self.plan.paths)))
         if isinstance(self.bcc, LeBcc):
             for port in [port for port in self.ports.draining if not self._busy(port)]:
                 self.ports.draining.discard(port)
@@ -190,7 +190,7 @@ class Interface:
         self.core.emit(StartedOver())
 
     def _start_over(self, first: bool) -> None:
-        """The side that does so first resets the data links, which is how the other knows."""
+        """The side that does so first resets the data links too."""
         if first:
             self.core.established.clear()
             self._asked.clear()

@@ -154,10 +154,17 @@ class Links:
 
     def reset(self) -> None:
         self.identification.reset()
+        self.transfer.reset()
+        self.forget_blocks()
+        for state in self._core.links.values():
+            state.identified = None
+
+    def forget_blocks(self) -> None:
+        """All but our own."""
         self.blocking.reset()
         for link, state in self._core.links.items():
             state.blocked = self.blocking.states.get(LinkAddress(link)) is State.BLOCKED
-            state.draining, state.identified = False, None
+            state.draining = False
 
     def _changed(self, address: LinkAddress, operational: bool) -> None:
         state = self._core.links[address.number]

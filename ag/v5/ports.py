@@ -33,6 +33,11 @@ class Ports:
         self.d_channel_blocked: set[Port] = set()
         self._open: set[Kind] = set()  # unblocked in bulk
 
+    @property
+    def any_unblocked(self) -> bool:
+        """Since start-up began."""
+        return bool(self.unblocked or self._open)
+
     def block(self, port: Port, *, graceful: bool = False) -> None:
         self.blocking.held[port] = None
         if not (self.in_service and self.operational(port)):
@@ -94,6 +99,7 @@ class Ports:
 
     def reset(self) -> None:
         self.in_service, self.unblocked = False, 0
+        self.transfer.reset()
         self.blocking.reset()
         for collection in (self._open, self.draining, self.d_channel_blocked):
             collection.clear()

@@ -48,10 +48,14 @@ class Protection:
     def reset(self) -> None:
         for logical in list(self.pending):
             self._finish(logical)
-        plan = self._core.plan
-        if self._core.le and plan.standbys:
-            self.doubted |= {logical.id for logical in plan.logicals[1:] if plan.standbys[1:]}
+        if self._core.le and self._core.plan.standbys:
             self._reset_numbers()
+
+    def doubt_group2(self) -> None:
+        """A C-channel with only ISDN on it has no data link that would show where the AN has it."""
+        plan = self._core.plan
+        if self._core.le and plan.standbys[1:]:
+            self.doubted.update(logical.id for logical in plan.logicals[1:])
 
     def resume(self) -> None:
         """A Protection data link has come up."""

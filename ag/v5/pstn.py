@@ -32,6 +32,10 @@ class State(enum.IntEnum):
     DISCONNECT_REQUEST = 7  # LE5
 
 
+_FITS = {State.ACTIVE: (State.ACTIVE,), State.INITIATED: (State.NULL, State.INITIATED)}
+"""The states of the AN that go with one of the LE."""
+
+
 class End(enum.Enum):
     CLEARED = "cleared"
     CROSSED = "lost to a call the other way"
@@ -224,9 +228,7 @@ class Pstn:
             return
         self._timers.stop(self._t4, path)
         path.enquiries = 0
-        if (path.state is State.ACTIVE and theirs != State.ACTIVE) or (
-            path.state is State.INITIATED and theirs not in (State.NULL, State.INITIATED)
-        ):
+        if path.state in _FITS and theirs not in _FITS[path.state]:
             self._fail(path, "PSTN states differ")
 
     def _status(self, port: PstnPort, cause: ErrorCause, diagnostic: bytes = b"") -> None:

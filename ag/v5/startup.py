@@ -2,7 +2,6 @@
 
 import enum
 import itertools
-import math
 from collections.abc import Callable, Iterator
 
 from ag.v5 import elements as ie
@@ -14,6 +13,7 @@ from ag.v5.core import Core
 from ag.v5.links import Links
 from ag.v5.messages import Message
 from ag.v5.ports import Kind, Ports
+from ag.v5.protection import Protection
 from ag.v5.pstn import Pstn
 
 # Each bulk procedure has four functions in a row: request, accepted, rejected, completed.
@@ -47,22 +47,28 @@ class Stage(enum.Enum):
 class StartUp:
     """The LE leads. The AN follows, and leads only when the LE has been silent for `lead` seconds.
 
-    A peer that sets Control up anew and asks for the variant again has lost its state, so we drop ours.
+    A peer that asks for the variant once ports are unblocked has lost its state, so we drop ours. There
+    is no other sign: Q.921 does not tell layer 3 of a SABME that lost nothing.
     """
 
     def __init__(
-        self, core: Core, ports: Ports, links: Links, pstn: Pstn, start_over: Callable[[bool], None]
+        self,
+        core: Core,
+        ports: Ports,
+        links: Links,
+        pstn: Pstn,
+        protection: Protection,
+        start_over: Callable[[bool], None],
     ) -> None:
         self._core, self._timers, self._start_over = core, core.timers, start_over
-        self._ports, self._links, self._pstn = ports, links, pstn
+        self._ports, self._links, self._pstn, self._protection = ports, links, pstn, protection
         self.transfer = Transfer(core, Protocol.CONTROL, Type.COMMON_CONTROL, ie.ControlFunctionId, "t02")
-        self._control_up_at = -math.inf
         self.reset()
 
     def reset(self) -> None:
         self.transfer.reset()
         self.stage = Stage.VARIANT
-        self._peer_asked = self._restarted = False
+        self._restarted = False
         self._aligned: set[Kind] = set()
         self._to_unblock: Iterator[Port] | None = None
         self._progress = 0
@@ -70,17 +76,18 @@ class StartUp:
             self._timers.stop(action)
 
     def begin(self) -> None:
+        self._timers.start("moved", self._just_asked)
         self.transfer.send(COMMON, Function.REQUEST_VARIANT_AND_INTERFACE_ID)
 
     def control_up(self) -> None:
-        self._control_up_at = self._timers.now
         self.transfer.resume()
+        self._timers.start("moved", self._just_asked)
         if self.stage is not Stage.READY:
             self._timers.start("start_up", self._stalled)
 
     def advance(self, data_links_ready: bool) -> None:
         core, plan = self._core, self._core.plan
-        if self.stage is Stage.DATA_LINKS and data_links_ready:
+        if self.stage is Stage.DATA_LINKS and data_links_ready and not self._protection.pending:
             if core.le:
                 self._identify()
             else:
@@ -109,12 +116,7 @@ class StartUp:
         if function is None:
             return
         if function == Function.REQUEST_VARIANT_AND_INTERFACE_ID:
-            new_link = self._timers.now - self._control_up_at < self._timers.values["tc1"]
-            if self._peer_asked and new_link:
-                self._core.report("peer started over", "clearing every call", fault=False)
-                self._start_over(False)
-                self._timers.start("start_up", self._stalled)
-            self._peer_asked, self._control_up_at = True, -math.inf
+            self._on_peer_starting()
             ours = ie.Variant(plan.variant), ie.InterfaceId(plan.interface_id)
             self.transfer.send(COMMON, Function.VARIANT_AND_INTERFACE_ID, *ours)
         elif function == Function.VARIANT_AND_INTERFACE_ID:
@@ -137,11 +139,26 @@ class StartUp:
         self.stage = stage
         self._ports.in_service = stage is not Stage.HALTED
         if stage is Stage.READY:
-            self._peer_asked = True
             self._timers.stop(self._stalled)
         else:
             self._timers.start("start_up", self._stalled)
             self._timers.start("lead", self._patience)
+
+    def _on_peer_starting(self) -> None:
+        if self.stage is Stage.READY or self._ports.any_unblocked:
+            self._core.report("peer started over", "clearing every call", fault=False)
+            self._start_over(False)
+            self._timers.start("start_up", self._stalled)
+            return
+        self._links.forget_blocks()
+        if self.stage is not Stage.VARIANT:
+            self._share_state()
+        elif not self._timers.running(self._just_asked):
+            self.transfer.resume()  # nobody was there to hear our own request
+
+    def _share_state(self) -> None:
+        self._links.announce_held()
+        self._protection.doubt_group2()
 
     def _verify(self, variant: int, interface_id: int) -> None:
         plan = self._core.plan
@@ -149,7 +166,7 @@ class StartUp:
             return
         if (variant, interface_id) == (plan.variant, plan.interface_id):
             self._enter(Stage.DATA_LINKS)
-            self._links.announce_held()
+            self._share_state()
             return
         self._enter(Stage.HALTED)
         self._core.report(
@@ -221,6 +238,9 @@ class StartUp:
 
     def _patience(self) -> None:
         """Runs while the peer may yet take the next step."""
+
+    def _just_asked(self) -> None:
+        """Runs while the peer's request for the variant may simply have crossed ours."""
 
     def _stalled(self) -> None:
         if not self._core.is_up(Protocol.CONTROL) or (
