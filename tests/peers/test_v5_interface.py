@@ -47,14 +47,17 @@ def test_crossed_bearer_links_are_found_and_not_used():
 def test_crossed_primary_and_secondary_stop_start_up(caplog):
     rig = V5Rig(pair=virtual_pair, cables={"l1": "l2", "l2": "l1"})
     rig.until(lambda: {s.link(n).identified for s in (rig.an, rig.le) for n in (1, 2)} == {False}, 8)
-    assert not (rig.an.ready or rig.le.ready)
+    assert not (rig.an.ready)
+    assert not (rig.le.ready)
     assert "check the cables" in caplog.text
 
 
 def test_mismatch_is_logged_and_stops_start_up_until_mended(caplog):
     rig = V5Rig(an_peers="variant = 7")
     rig.clock.advance(30)
-    assert not (rig.an.ready or rig.le.ready or rig.le.port(0).operational)
+    assert not (rig.an.ready)
+    assert not (rig.le.ready)
+    assert not (rig.le.port(0).operational)
     assert "the peer has variant 7 and interface id 1, but we have 1 and 1" in caplog.text
     rig.an.close()
     rig.an_settings = rig.settings
@@ -73,14 +76,15 @@ def test_port_by_port_never_fills_the_gateway(refuser):
 
 
 @pytest.mark.parametrize("late", [0.5, 1.7, 5, 33])
-@pytest.mark.parametrize("who", ["mgc", "an"])
-def test_a_side_that_comes_late_or_again_starts_up_at_once(who, late):
+@pytest.mark.parametrize(("who", "within"), [("mgc", 0.5), ("an", 2.5)])
+def test_a_side_that_comes_late_or_again_starts_up_at_once(who, within, late):
+    """If the AN's SABME crosses one that it never heard, Q.921 needs T200 in each direction."""
     rig = V5Rig()
     for _ in range(2):
         rig.kill_mgc() if who == "mgc" else rig.an.close()
         rig.clock.advance(late)
         rig.new_mgc() if who == "mgc" else rig.new_an()
-        rig.ready(within=0.5)
+        rig.ready(within)
 
 
 def test_start_up_with_the_primary_down():
@@ -217,7 +221,8 @@ def test_blocking(side, graceful, pick):
     rig.until(lambda: not (pick(rig.an).operational or pick(rig.le).operational))
     pick(rig.le if side == "an" else rig.an).unblock()  # not for the other side to undo
     rig.clock.advance(1)
-    assert not (pick(rig.an).operational or pick(rig.le).operational)
+    assert not (pick(rig.an).operational)
+    assert not (pick(rig.le).operational)
     pick(getattr(rig, side)).unblock()
     rig.until(lambda: pick(rig.an).operational and pick(rig.le).operational)
     rig.idle()

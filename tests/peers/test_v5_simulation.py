@@ -22,7 +22,8 @@ LAYOUTS = [
 
 def simulate(seed, steps=300):
     links, peers, v5 = LAYOUTS[seed % len(LAYOUTS)]
-    rng, rig = random.Random(seed), V5Rig(links, peers, v5)
+    rng = random.Random(seed)
+    rig = V5Rig(links, peers, v5, latency=rng.choices([0, 0.003, 0.02], k=2))
     clock, legs, away = rig.clock, [], set()
 
     def adopt(call, script=True):
@@ -83,11 +84,11 @@ def simulate(seed, steps=300):
     rig.an.rule, rig.le.on_call = AnswerRule(), lambda _, call: call.answer()
     for side in (rig.an, rig.le):
         calls = [port.dial("1") for port in [*map(side.port, range(12)), *map(side.isdn_port, range(4))]]
-        clock.advance(1)
+        clock.advance(3)
         assert [call.cause for call in calls if not call.is_connected] == []
         for call in calls:
             call.hang_up()
-        rig.idle()
+        rig.idle(10)
     return sum(events[CallEvent.CONNECTED] for _, events in legs)
 
 

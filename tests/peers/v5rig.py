@@ -48,18 +48,33 @@ class Dialler:
         pass
 
 
-class V5Rig:
-    """`an_peers` provisions the AN differently; `cables` plugs its lines into others of the gateway."""
+class Slow:
+    """A clock on which "soon" takes a while."""
 
-    def __init__(self, links=TWO_LINKS, peers="", v5="", *, pair=frame_pair, an_peers=None, cables=()):
+    def __init__(self, clock, delay):
+        self.time, self.call_at, self.call_later = clock.time, clock.call_at, clock.call_later
+        self.call_soon = lambda callback: clock.call_later(delay, callback)
+
+
+class V5Rig:
+    """`an_peers` provisions the AN differently; `cables` plugs its lines into others of the gateway.
+
+    `latency` is that of the lines and of the association.
+    """
+
+    def __init__(
+        self, links=TWO_LINKS, peers="", v5="", *, pair=frame_pair, an_peers=None, cables=(), latency=(0, 0)
+    ):
         self.clock, self.far, self.offered, self.ringing, self.seen = FakeClock(), {}, [], [], []
         everything = config.loads(v5_file(links, peers, v5))
         self.settings = everything.v5[0]
         self.an_settings = config.loads(v5_file(links, peers if an_peers is None else an_peers, v5)).v5[0]
-        self.listener = MemoryListener(self.clock.call_soon, 256)
+        self.listener = MemoryListener(Slow(self.clock, latency[1]).call_soon, 256)
 
         def make_line(settings):
-            near, self.far[settings.name] = pair(self.clock, (settings.name, f"far-{settings.name}"))
+            near, self.far[settings.name] = pair(
+                Slow(self.clock, latency[0]), (settings.name, f"far-{settings.name}")
+            )
             self.far[settings.name].start()
             return near
 
