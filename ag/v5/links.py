@@ -112,6 +112,8 @@ class Links:
             self.transfer, (LinkFunction.UNBLOCK, LinkFunction.BLOCK), lambda _: True, self._changed
         )
         self.identification = Identification(core, self.transfer, on_lost)
+        self.in_step = False
+        """Until the peer joins our start-up, its blocking is from before, and is only acknowledged."""
 
     def block(self, link: int, *, graceful: bool = False) -> None:
         address = LinkAddress(link)
@@ -142,6 +144,8 @@ class Links:
                 self.transfer.send(address, LinkFunction.ID_REJ)
         elif function <= LinkFunction.ID_REJ:
             self.identification.receive(address.number, function)
+        elif not self.in_step:
+            self._core.report("link control from before start-up", f"link {address.number}", fault=False)
         elif function <= LinkFunction.BLOCK:
             self._core.links[address.number].draining = False
             self.blocking.receive(address, function)
@@ -153,6 +157,7 @@ class Links:
             self._core.report("link control ignored", f"function {function} for link {address.number}")
 
     def reset(self) -> None:
+        self.in_step = False
         self.identification.reset()
         self.transfer.reset()
         self.forget_blocks()

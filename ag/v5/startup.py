@@ -117,6 +117,7 @@ class StartUp:
             return
         if function == Function.REQUEST_VARIANT_AND_INTERFACE_ID:
             self._on_peer_starting()
+            self._links.in_step = True
             ours = ie.Variant(plan.variant), ie.InterfaceId(plan.interface_id)
             self.transfer.send(COMMON, Function.VARIANT_AND_INTERFACE_ID, *ours)
         elif function == Function.VARIANT_AND_INTERFACE_ID:
@@ -157,6 +158,7 @@ class StartUp:
             self.transfer.resume()  # nobody was there to hear our own request
 
     def _share_state(self) -> None:
+        self._links.in_step = True
         self._links.announce_held()
         self._protection.doubt_group2()
 

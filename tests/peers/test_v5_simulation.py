@@ -92,6 +92,6 @@ def simulate(seed, steps=300):
     return sum(events[CallEvent.CONNECTED] for _, events in legs)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 2056, 3040])  # the last two: a link block from before start-up
 def test_everything_returns_to_idle_and_every_port_works(seed):
     assert simulate(seed) > 0
