@@ -5,13 +5,16 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli import box, demo, run, trace
+from ag.cli import box, demo, peers, run, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(run.check)
 app.command()(trace.trace)
+app.command()(peers.mgc)
+app.command()(peers.an)
+app.command()(peers.pbx)
 app.command()(box.lines)
 app.command()(box.init)
 app.command()(box.doctor)

@@ -1,29 +1,27 @@
-"""`e1ag demo`: the gateway between emulated ends, over real sockets on loopback."""
+"""`e1ag demo`: the gateway between the emulated peers, over real sockets on loopback."""
 
 import asyncio
 import contextlib
 import logging
+import re
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated
+
+import typer
+from rich.console import Console
 
 from ag import config
-from ag import datalink as dl
 from ag.cli.common import CaptureOption, capturing, fail, run_loop
-from ag.events import FrameSeen, Seen, Tap
+from ag.events import Seen, Tap
 from ag.gateway import running
-from ag.gateway.gateway import Gateway
-from ag.observe.ladder import Ladder
+from ag.observe.ladder import Ladder, TraceLadder
 from ag.observe.logs import log_to_stderr
-from ag.observe.summary import describe_frame, describe_message
-from ag.peers.client import AspClient
-from ag.runtime.channel import SignallingChannel
-from ag.runtime.monitor import LineMonitor
-from ag.sigtran import AspState, Codec, LinkStatus, Message, Protocol, Type, v5_iid
-from ag.sigtran.asp import Asp
-from ag.transport import EndpointSettings, best_transport, make_endpoint
-from e1line import Defect, VirtualLine
+from ag.observe.trace import Party, Protocol, decode
+from ag.peers import AccessNetwork, Call, Mgc, Pbx, run_an, run_mgc, run_pbx, until
+from ag.transport import best_transport
+from e1line import Defect
 
 GATEWAY = """
 line = [
@@ -41,155 +39,142 @@ links = [
     {{ line = "v5b", link_id = 2, c_channels = [16] }},
 ]
 """
-D_CHANNEL, PSTN = dl.Address(0, 0), dl.v5_address(dl.Efa.PSTN)
-SETUP = bytes.fromhex("080200010504038090a31803a98381700581 32303031")
-CALL_PROCEEDING = bytes.fromhex("08028001021803a98381")
-ESTABLISH, ESTABLISH_ACK = bytes.fromhex("48010500030184"), bytes.fromhex("48010501")
-DIGIT = bytes.fromhex("48010502000180040187")
+_AN, _MGC, _PBX = "AN", "MGC", "PBX"
 
 
 class DemoError(Exception):
     pass
 
 
-async def check(what: str, condition: Callable[[], object]) -> None:
-    try:
-        async with asyncio.timeout(5):
-            while not condition():
-                await asyncio.sleep(0.005)
-    except TimeoutError:
-        raise DemoError(what) from None
-    print(f"     ok {what}")
+class Show:
+    """Draws what the gateway sees, as it happens, and the checks between."""
+
+    def __init__(self, verbose: bool) -> None:
+        width = min(shutil.get_terminal_size((110, 24)).columns, 130)
+        self._full = TraceLadder(width) if verbose else None
+        self._short = Ladder((_AN, _MGC, _PBX), width)
+        self._console = Console(highlight=False, markup=False, soft_wrap=True)
+        self._start = asyncio.get_running_loop().time()
+        self._wanted = ""
+        self._drawn: set[tuple[str, str]] = set()
+        self.checks = 0
+        print((self._full or self._short).heading())
+
+    def scene(self, title: str, wanted: str) -> None:
+        """The short ladder draws the messages that match `wanted`, and none twice."""
+        self._console.print(title, style="bold")
+        self._wanted = wanted
+        self._drawn.clear()
+
+    def draw(self, event: Seen) -> None:
+        entry = decode(event)
+        text = entry.headline.replace("Indication", "Ind")
+        if self._full is not None:
+            if not entry.routine:
+                print(self._full.draw(entry, self._start))
+        elif entry.line is None and re.match(self._wanted, text):
+            far = _PBX if entry.carrier is Protocol.IUA else _AN
+            if (far, text) not in self._drawn:
+                self._drawn.add((far, text))
+                ends = (_MGC, far) if entry.sender is Party.MGC else (far, _MGC)
+                print(self._short.rung(entry.time - self._start, *ends, text))
+
+    async def wait(self, what: str, condition: Callable[[], object]) -> None:
+        try:
+            await until(condition, 10)
+        except TimeoutError:
+            raise DemoError(what) from None
+
+    async def check(self, what: str, condition: Callable[[], object]) -> None:
+        await self.wait(what, condition)
+        self.checks += 1
+        self._console.print(f"     ok   {what}", style="green")
 
 
-class FarEnd:
-    def __init__(self, gateway: Gateway, name: str, links: dl.Multiplexer) -> None:
-        loop, near = asyncio.get_running_loop(), gateway.monitors[name].line
-        assert isinstance(near, VirtualLine)
-        self.line = VirtualLine(name, loop, connect=near.address)
-        self.events: list[dl.Event] = []
-        self.channel = SignallingChannel(self.line, 16, links, loop, self.events.append, Tap())
-        self.monitor = LineMonitor(self.line, loop, 0.1, 0.2)
-        self.monitor.listeners.append(self.channel.set_physical)
-        self.line.start()
+async def _play(show: Show, an: AccessNetwork, pbx: Pbx, mgc: Mgc, standby: Mgc) -> None:
+    exchange, links = mgc.exchanges["village"], (1, 2)
 
-    def got(self, data: bytes) -> bool:
-        return any(isinstance(event, dl.DataIndication) and event.data == data for event in self.events)
+    async def clear(*calls: Call) -> None:
+        for call in calls:
+            call.hang_up()
+        await show.wait("the call is cleared", lambda: not (an.leftovers() or pbx.leftovers()))
 
-
-class Mgc(AspClient):
-    def __init__(self, gateway: Gateway, protocol: Protocol, asp_id: int) -> None:
-        loop, backhaul = asyncio.get_running_loop(), gateway.backhauls[protocol]
-        where = EndpointSettings(backhaul.settings.transport, (), backhaul.endpoint.addresses, protocol, 8)
-        super().__init__(Asp(protocol, asp_id=asp_id, standby=asp_id > 1), make_endpoint(where, loop), loop)
-        self.messages: list[Message] = []
-        self.on_message = self.messages.append
-        self.start()
-
-    async def expect(self, what: str, kind: Type, **fields: Any) -> None:
-        def matches(message: Message) -> bool:
-            return message.type is kind and message == message._replace(**fields)
-
-        await check(what, lambda: any(map(matches, self.messages)))
-        self.messages.remove(next(filter(matches, self.messages)))
-
-
-def _drawer(start: float) -> Callable[[Seen], None]:
-    ladder = Ladder(("PBX, AN", "e1ag", "MGC"), min(shutil.get_terminal_size((110, 24)).columns, 120))
-    print(ladder.heading())
-
-    def draw(event: Seen) -> None:
-        if isinstance(event, FrameSeen):
-            far, text = "PBX, AN", f"{event.line}: {describe_frame(event)}"
-        else:
-            protocol = Protocol(event.ppid)
-            far = "MGC"
-            text = f"{protocol.name}: {describe_message(Codec(protocol).decode(event.message), protocol)}"
-        if " RR " not in text:
-            print(
-                ladder.rung(event.time - start, *(("e1ag", far) if event.outbound else (far, "e1ag")), text)
-            )
-
-    return draw
-
-
-async def _play(gateway: Gateway, stack: contextlib.AsyncExitStack) -> None:
-    pbx = FarEnd(gateway, "pri", dl.DChannel(dl.Side.USER))
-    primary, secondary = (FarEnd(gateway, name, dl.CChannel(dl.Side.USER)) for name in ("v5a", "v5b"))
-    ends = (pbx, primary, secondary)
-    for end in ends:
-        stack.callback(end.line.close)
-
-    def mgc(protocol: Protocol, asp_id: int) -> Mgc:
-        client = Mgc(gateway, protocol, asp_id)
-        stack.push_async_callback(client.endpoint.wait_closed)
-        stack.callback(client.close)
-        return client
-
-    monitors = [*gateway.monitors.values(), *(end.monitor for end in ends)]
-    await check("three lines have frame and CRC-4 alignment", lambda: all(m.up for m in monitors))
-    iua = mgc(Protocol.IUA, 1)
-    await check("the MGC is active for IUA", lambda: iua.asp.state is AspState.ACTIVE)
-    iua.send(Message(Type.ESTABLISH_REQUEST, 1))
-    await iua.expect("the D-channel is up", Type.ESTABLISH_CONFIRM)
-    pbx.channel.send(D_CHANNEL, SETUP)
-    await iua.expect("the PBX's SETUP reached the MGC", Type.DATA_INDICATION, data=SETUP)
-    iua.send(Message(Type.DATA_REQUEST, 1, data=CALL_PROCEEDING))
-    await check("CALL PROCEEDING reached the PBX", lambda: pbx.got(CALL_PROCEEDING))
-
-    v5ua = mgc(Protocol.V5UA, 1)
-    v5ua.start_reporting([1, 2])
-    status, up, down = Type.LINK_STATUS_INDICATION, LinkStatus.OPERATIONAL, LinkStatus.NON_OPERATIONAL
-    for link in (1, 2):
-        await v5ua.expect(f"V5 link {link} is operational", status, iid=v5_iid(link), link_status=up)
-    pstn = Message(Type.ESTABLISH_REQUEST, v5_iid(1, 16), PSTN.sapi, PSTN.tei, dl.Efa.PSTN)
-    v5ua.send(pstn)
-    await v5ua.expect("the PSTN data link is up", Type.ESTABLISH_CONFIRM)
-    primary.channel.send(PSTN, ESTABLISH)
-    await v5ua.expect("port 5 went off hook", Type.DATA_INDICATION, data=ESTABLISH)
-    v5ua.send(pstn._replace(type=Type.DATA_REQUEST, data=ESTABLISH_ACK))
-    await check("ESTABLISH ACK reached the AN", lambda: primary.got(ESTABLISH_ACK))
-
-    v5ua.send(Message(Type.SA_BIT_SET_REQUEST, v5_iid(2), sa7=0))
-    await check(
-        "the AN finds Sa7 = 0 on link 2 alone",
-        lambda: (primary.line.received_sa7(), secondary.line.received_sa7()) == (1, 0),
+    show.scene(
+        "Start-up", "(Link|Sa-Bit) Status Ind|COMMON CONTROL: (var|restart r|unblock all c)|RESTART cr"
     )
-    v5ua.send(Message(Type.SA_BIT_SET_REQUEST, v5_iid(2), sa7=1))
-    await check("Sa7 is 1 again", secondary.line.received_sa7)
+    await show.check("the PRI and V5.2 are in service", lambda: an.ready and pbx.ready and mgc.ready)
+    await show.check("Sa7 identified both links", lambda: all(exchange.link(n).identified for n in links))
 
-    secondary.line.set_defect(Defect.CUT, True)
-    await v5ua.expect("link 2 is cut, and the MGC knows", status, iid=v5_iid(2), link_status=down)
-    secondary.line.set_defect(Defect.CUT, False)
-    await v5ua.expect("link 2 is restored", status, iid=v5_iid(2), link_status=up)
+    show.scene("PSTN port 5 calls the PBX", "(ESTABLISH|SIGNAL|ALLOCATION|SETUP|(DIS)?CONNECT) (port|ref|cr)")
+    call = an.port(5).dial("2001")
+    await show.wait("the PBX answers", lambda: call.is_connected)
+    await show.check("the PBX answered 2001", lambda: [c.called for c in pbx.calls] == ["2001"])
+    await clear(call)
 
-    standby = mgc(Protocol.V5UA, 2)
-    await check("a standby MGC is there", lambda: standby.asp.state is AspState.INACTIVE)
-    v5ua.abort()
-    await check("the standby took over from the failed MGC", lambda: standby.asp.state is AspState.ACTIVE)
-    primary.channel.send(PSTN, DIGIT)
-    await standby.expect("the next digit reached the standby", Type.DATA_INDICATION, data=DIGIT)
-    gateway.tap.pop()
+    show.scene(
+        "The PBX calls ISDN port 7", "(ALLOCATION|SETUP|CONNECT) (ref|cr)|PORT CONTROL ISDN|.*assigned"
+    )
+    call = pbx.dial("50007", "2001")
+    await show.wait("port 7 answers", lambda: call.is_connected)
+    await show.check("port 7 answered", lambda: any(c.is_connected for c in an.isdn_port(7).calls))
+    await clear(call)
+
+    show.scene("The primary link is cut under a call", "ALLOCATION ref|Link Status|SWITCH-OVER (COM|ACK)")
+    exchange.prefer_link = 2
+    call = an.port(6).dial("2002")
+    await show.wait("a call on link 2", lambda: call.is_connected and call.bearer and call.bearer[0] == 2)
+    an.primary.line.set_defect(Defect.CUT, True)
+    await show.wait("a switch-over", lambda: list(exchange.c_channels.values()) == [(2, 16)] and an.ready)
+    second = an.port(8).dial("9000")
+    await show.check(
+        "the call stayed up, and new ones work", lambda: second.is_connected and call.is_connected
+    )
+    an.primary.line.set_defect(Defect.CUT, False)
+    await show.check("the primary link is back", lambda: exchange.primary.operational)
+    await clear(call, second)
+
+    show.scene("The MGC fails", "Notify AS-PENDING|ASP Active over")
+    mgc.close(abort=True)
+    await show.wait("the standby takes over", lambda: standby.ready and an.ready and pbx.ready)
+    call = pbx.dial("40005", "2001")
+    await show.check("the standby MGC took over, and connects a call", lambda: call.is_connected)
+    await clear(call)
+    await show.check("every port and bearer is idle", lambda: not standby.leftovers())
 
 
-async def _demo(capture: Path | None) -> None:
+async def _demo(capture: Path | None, verbose: bool) -> int:
     tap = Tap()
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(capturing(capture, tap))
-        settings = config.loads(GATEWAY.format(transport=best_transport()))
-        gateway = await stack.enter_async_context(running(settings, tap))
-        print("A PRI and a two-link V5.2 interface, on virtual E1 lines.")
-        for backhaul in gateway.backhauls.values():
-            print(f"{backhaul.name}: {backhaul.endpoint.description}")
-        tap.append(_drawer(asyncio.get_running_loop().time()))
-        await _play(gateway, stack)
+        enter = stack.enter_async_context
+        gateway = await enter(running(config.loads(GATEWAY.format(transport=best_transport())), tap))
+        settings = gateway.live_settings
+        transport = next(iter(gateway.backhauls.values())).endpoint.description.partition(",")[0]
+        print(f"A two-link V5.2 interface and a PRI on virtual E1 lines. Backhaul: {transport}.")
+        if not verbose:
+            print("Every arrow passes through e1ag. These are the main ones; --verbose shows all.")
+        show = Show(verbose)
+        tap.append(show.draw)
+        an, pbx = await enter(run_an(settings)), await enter(run_pbx(settings))
+        await show.wait("the lines are up", lambda: all(line.up for line in gateway.monitors.values()))
+        mgc = await enter(run_mgc(settings, asp_id=1))
+        standby = await enter(run_mgc(settings, asp_id=2, standby=True))
+        await _play(show, an, pbx, mgc, standby)
+        tap.remove(show.draw)
+        await gateway.shut_down()  # while the far ends can still answer DISC
+    return show.checks
 
 
-def demo(capture: CaptureOption = None) -> None:
+def demo(
+    capture: CaptureOption = None,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Draw every frame and message.")] = False,
+) -> None:
     """Run the gateway and emulated peers on virtual lines. Exits 0 only if all of it worked."""
     try:
         with log_to_stderr(logging.ERROR):
-            run_loop(_demo(capture))
+            checks = run_loop(_demo(capture, verbose))
     except DemoError as error:
         fail(f"FAILED: waited in vain for this: {error}")
-    print("PASSED: every check held, on virtual lines.")
+    if capture:
+        print(f"Read the capture with `e1ag trace {capture}`, or with Wireshark.")
+    print(f"PASSED: all {checks} checks held, on virtual lines.")

@@ -16,7 +16,7 @@ from ag.settings import GatewaySettings
 from ag.settings.lines import LineSettings
 from ag.sigtran import Protocol
 from ag.transport import Endpoint, EndpointSettings, make_endpoint
-from e1line import Clock, Line
+from e1line import Clock, Line, VirtualLine
 
 RELEASE_TIME = 0.5
 """Seconds that shutdown waits for the far ends to answer DISC."""
@@ -50,6 +50,25 @@ class Gateway:
     @property
     def interfaces(self) -> list[Interface]:
         return [interface for backhaul in self.backhauls.values() for interface in backhaul.interfaces]
+
+    @property
+    def live_settings(self) -> GatewaySettings:
+        """The settings with each port 0 replaced by the port taken, for peers to find us by."""
+        lines = tuple(
+            settings.model_copy(update={"listen": line.address})
+            if isinstance(line := self.monitors[settings.name].line, VirtualLine)
+            and getattr(settings, "listen", None)
+            else settings
+            for settings in self.settings.line
+        )
+        sides = {
+            backhaul.name.lower(): backhaul.settings.model_copy(
+                update={"listen": backhaul.endpoint.addresses}
+            )
+            for backhaul in self.backhauls.values()
+            if backhaul.settings.listen
+        }
+        return self.settings.model_copy(update={"line": lines, **sides})
 
     def start(self) -> None:
         """Raises `LineError` or `TransportError`; call `close` then too."""

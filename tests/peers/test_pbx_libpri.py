@@ -10,7 +10,9 @@ from ctypes import c_char, c_int, c_void_p
 import pytest
 
 from ag import config
+from ag.gateway import running
 from ag.gateway.gateway import Gateway
+from ag.peers import run_an, run_mgc
 from ag.peers.pbx import Pbx
 from ag.peers.rules import AnswerRule
 from ag.peers.trunk import Trunk
@@ -176,5 +178,33 @@ def test_libpri_calls_and_is_called_by_our_trunk_through_the_gateway(settings):
         trunk.start()
         with contextlib.closing(gateway), contextlib.closing(trunk), attached(settings, False) as far:
             await exercise(trunk, far)
+
+    asyncio.run(run())
+
+
+def test_libpri_calls_a_v5_port_and_is_called_from_one_through_the_gateway_and_the_mgc(settings):
+    text = CONFIG.format(path=settings.line[0].path) + (
+        'transport = "tcp"\n[v5ua]\ntransport = "tcp"\nlisten = "127.0.0.1:0"\n'
+        '[[line]]\nname = "an"\ndriver = "virtual"\nlisten = "127.0.0.1:0"\n'
+        '[[v5]]\nname = "village"\nlinks = [{ line = "an", link_id = 1, c_channels = [16] }]\n'
+    )
+
+    async def run():
+        async with running(config.loads(text)) as gateway:
+            live = gateway.live_settings
+            with attached(settings, False) as far:
+                async with run_mgc(live) as mgc, run_an(live) as an:
+                    await until(lambda: mgc.ready and an.ready)
+                    far.dial(1, "40005")
+                    await far.expect(Kind.ANSWER)
+                    assert [call.is_connected for call in an.port(5).calls] == [True]
+                    call = an.port(6).dial("2001")
+                    (ring,) = await far.expect(Kind.RING)
+                    far.answer(ring.channel)
+                    await until(lambda: call.is_connected)
+                    far.clear(1)
+                    call.hang_up()
+                    await until(lambda: not (far.calls or mgc.leftovers() or an.leftovers()))
+                    assert (ring.called, far.errors) == ("2001", [])
 
     asyncio.run(run())

@@ -1,0 +1,144 @@
+import pytest
+
+from ag import config
+from ag.peers import AnswerRule, Cause, Load, port_dialler
+from ag.peers.numbering import NumberingPlan
+from tests.peers.world import FILE, World
+
+FACILITY = bytes.fromhex("1c0591a1030201")
+
+
+@pytest.fixture
+def world():
+    world = World()
+    yield world
+    world.until(lambda: not world.leftovers())
+
+
+def end(world, name):
+    """Something that dials, and its number."""
+    return {
+        "pbx": (world.pbx, "2001"),
+        "pstn": (world.an.port(5), "40005"),
+        "other pstn": (world.an.port(6), "40006"),
+        "basic rate": (world.an.isdn_port(7), "50007"),
+        "primary rate": (world.an.isdn_port(0), "50000"),
+    }[name]
+
+
+ENDS = ["pbx", "pstn", "other pstn", "basic rate", "primary rate"]
+
+
+@pytest.mark.parametrize("caller_clears", [True, False])
+@pytest.mark.parametrize(("a", "b"), [(a, b) for a in ENDS for b in ENDS if a != b])
+def test_every_kind_of_end_calls_every_other(world, a, b, caller_clears):
+    (caller, _), (callee, number) = end(world, a), end(world, b)
+    call = caller.dial(number)
+    world.until(lambda: call.is_connected)
+    (incoming,) = callee.calls
+    assert incoming.is_connected
+    (call if caller_clears else incoming).hang_up()
+    world.until(lambda: call.has_ended and incoming.has_ended)
+    assert call.cause == incoming.cause == Cause.NORMAL_CLEARING
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [("1", 1), ("40060", 1), ("400051", 1), ("4000*", 1), ("400", 28)]
+)
+def test_wrong_numbers(world, number, cause):
+    call = world.pbx.dial(number)
+    world.until(lambda: call.has_ended)
+    assert call.cause == cause
+
+
+def test_a_busy_port_and_a_refusing_pbx_give_their_causes(world):
+    first = world.an.port(5).dial("9000")
+    world.until(lambda: first.is_connected)
+    world.pbx.rule = AnswerRule(reject=Cause.CALL_REJECTED)
+    busy, refused = world.pbx.dial("40005"), world.an.isdn_port(1).dial("2000")
+    world.until(lambda: busy.has_ended and refused.has_ended)
+    assert (busy.cause, refused.cause) == (Cause.USER_BUSY, Cause.CALL_REJECTED)
+    first.hang_up()
+
+
+def test_a_subscriber_who_stops_dialling_is_released(world):
+    call = world.an.port(5).dial("20")
+    world.clock.advance(14)
+    assert not call.has_ended
+    world.until(lambda: call.has_ended, within=3)
+
+
+def test_overlap_dialling_and_the_calling_number(world):
+    call = world.pbx.dial("5", "2345", overlap=True)
+    world.clock.advance(1)
+    call.send_digits("0007")
+    world.until(lambda: call.is_connected)
+    assert [(c.calling, c.called) for c in world.an.isdn_port(7).calls] == [("2345", "50007")]
+    call.hang_up()
+
+
+def test_unknown_elements_pass_from_end_to_end(world):
+    seen = []
+    world.an.on_call = lambda _, c: (
+        seen.append(c.elements),
+        c.listeners.append(lambda c, _: seen.append(c.elements)),
+    )
+    call = world.pbx.dial("50000", elements=[FACILITY])
+    world.until(lambda: call.is_connected)
+    call.facility([FACILITY])
+    world.clock.advance(1)
+    call.hang_up(elements=[FACILITY])
+    world.clock.advance(1)
+    assert [elements for elements in seen if elements] == [(FACILITY,)] * 3
+
+
+def test_the_mgc_calls_and_answers_by_itself(world):
+    world.mgc.switch.answer_all, world.mgc.switch.rule = True, AnswerRule(2, hang_up_after=3)
+    incoming, outgoing = world.pbx.dial("777"), world.mgc.dial("40001")
+    world.clock.advance(1.9)
+    assert (incoming.is_connected, outgoing.is_connected) == (False, True)
+    world.until(lambda: incoming.is_connected, within=0.2)
+    world.until(lambda: incoming.has_ended, within=3.1)
+    outgoing.hang_up()
+    with pytest.raises(ValueError, match="4xxxx PSTN ports of village"):
+        world.mgc.dial("1")
+
+
+def test_an_mgc_takes_its_identifier_and_interfaces_from_the_as_tables():
+    world = World(
+        FILE.replace(
+            "[v5ua]", '[[iua.as]]\nname = "x"\ninterfaces = [1]\nasp_ids = [7, 8]\nmode = "loadshare"\n[v5ua]'
+        )
+    )
+    assert [asp.asp_id for asp in world.backhaul.sg.servers[0].active] == [7]
+
+
+@pytest.mark.parametrize(("pattern", "error"), [("40xx", "overlap"), ("3x", "too few for 12 ports")])
+def test_a_numbering_plan_that_cannot_work(pattern, error):
+    with pytest.raises(ValueError, match=error):
+        NumberingPlan(
+            config.loads(FILE.replace("isdn_ports = 12", f'isdn_ports = 12, isdn_numbers = "{pattern}"'))
+        )
+
+
+def test_load_keeps_its_rate_and_counts_failures_by_cause(world):
+    world.pbx.rule = AnswerRule(answer_after=0.25)
+    dial, began = port_dialler(world.an), world.clock.time()
+    load = Load(world.clock, lambda: dial("2001"), calls=40, rate=10, hold=100)
+    world.until(lambda: load.result.attempts == 40)
+    assert world.clock.time() - began == pytest.approx(3.9)
+    world.until(lambda: load.done, within=200)
+    report = load.result.as_json()
+    assert (report["completed"], report["failures"]) == (30, {"31 normal unspecified": 10})
+    assert 250 <= report["setup_delay_ms"]["p50"] <= report["setup_delay_ms"]["max"] < 2000
+
+
+def test_load_counts_dropped_and_unanswered_calls(world):
+    numbers = iter(["9000", "40001"])
+    world.an.rule = AnswerRule(answer_after=None)
+    load = Load(world.clock, lambda: world.pbx.dial(next(numbers)), calls=2, rate=1, hold=100)
+    world.clock.advance(35)
+    world.cut("pri", wait=20)
+    world.cut("pri", False)
+    assert load.done
+    assert load.result.failures == {"19 no answer": 1, "27 destination out of order, after the answer": 1}
