@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from ag.config.conflicts import find_conflicts
 from ag.config.explain import validate
@@ -13,12 +14,13 @@ __all__ = ["ConfigError", "load", "loads"]
 
 def load(path: str | os.PathLike[str]) -> GatewaySettings:
     """Opens no line and no port. Raises `ConfigError` with every mistake in the file."""
-    path = Path(path)
-    tables = read_tables(path)
-    return validate(GatewaySettings, tables, path, path.absolute().parent, find_conflicts(tables))
+    return from_tables(read_tables(Path(path)), Path(path))
 
 
 def loads(text: str) -> GatewaySettings:
     """As `load`, with paths relative to the working directory."""
-    tables = parse_tables(text, "<text>")
-    return validate(GatewaySettings, tables, "<text>", Path.cwd(), find_conflicts(tables))
+    return from_tables(parse_tables(text, "<text>"), Path("<text>"))
+
+
+def from_tables(tables: dict[str, Any], path: Path) -> GatewaySettings:
+    return validate(GatewaySettings, tables, path, path.absolute().parent, find_conflicts(tables))

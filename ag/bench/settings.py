@@ -1,0 +1,93 @@
+"""The bench file: what a bench has, apart from how to drive it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from ag import config
+from ag.bench.serial_settings import ConsoleSettings, RelaySettings
+from ag.config.conflicts import duplicates, entries, unknown, uses
+from ag.config.explain import validate
+from ag.config.text import read_tables
+from ag.settings import GatewaySettings
+from ag.settings.lines import LineSettings
+from ag.settings.values import FilePath, Keyword, Name, Period, Table
+from ag.transport import best_transport
+
+VIRTUAL_GATEWAY = Path(__file__).with_name("virtual.toml")
+
+Role = Literal["mgc", "gateway", "pbx", "an"]
+
+
+def _roles(value: Any) -> Any:
+    roles = value if isinstance(value, list) else [value]
+    return [r for role in roles for r in (("pbx", "an") if str(role).lower() == "access" else (role,))]
+
+
+class CableSettings(Table):
+    line: Name
+    """The gateway file's name for it."""
+    far: (
+        Annotated[LineSettings, BeforeValidator(lambda t: {"name": "far", **t} if isinstance(t, dict) else t)]
+        | None
+    ) = None
+    relay: Name | None = None
+    kind: Annotated[Literal["virtual", "loopback", "physical"], Keyword] | None = None
+
+
+class BenchSettings(Table):
+    name: Name = "virtual bench"
+    gateway: FilePath | None = None
+    real: Annotated[tuple[Annotated[Role, Keyword], ...], BeforeValidator(_roles)] = ()
+    host: Name | None = None
+    patience: Period = 10.0
+    cable: tuple[CableSettings, ...] = ()
+    relay: tuple[RelaySettings, ...] = ()
+    console: tuple[ConsoleSettings, ...] = ()
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    path: Path | None
+    bench: BenchSettings
+    gateway_tables: dict[str, Any]
+
+    def gateway(self, **changes: dict[str, Any]) -> GatewaySettings:
+        """The gateway's settings, with keys of its [iua] or [v5ua] table changed."""
+        tables = self.gateway_tables | {key: self.gateway_tables[key] | new for key, new in changes.items()}
+        return config.from_tables(tables, self.bench.gateway or VIRTUAL_GATEWAY)
+
+
+def _conflicts(tables: dict[str, Any], gateway: dict[str, Any] | None) -> Iterator[str]:
+    cables, relays = entries(tables, "cable"), entries(tables, "relay")
+    yield from duplicates(uses(cables, "line"), "a line has one cable")
+    yield from duplicates(uses(relays, "name"), "give each relay its own name")
+    yield from duplicates(uses(entries(tables, "console"), "name"), "give each console its own name")
+    yield from unknown(uses(cables, "relay"), uses(relays, "name"), "[[relay]]")
+    if gateway is not None:
+        lines = uses(entries(gateway, "line"), "name")
+        yield from unknown(uses(cables, "line"), lines, "[[line]] of the gateway file")
+    if tables.get("real") and "gateway" not in tables:
+        yield 'a bench with real equipment needs gateway = "FILE", which describes its interfaces'
+
+
+def load_bench(path: Path | None) -> BenchFile:
+    """With no file, everything is virtual. Raises `ConfigError`."""
+    tables = {} if path is None else read_tables(path)
+    directory = Path() if path is None else path.absolute().parent
+    if path is not None:
+        tables.setdefault("name", path.stem[:64])
+    gateway = None
+    if "gateway" not in tables:
+        gateway = read_tables(VIRTUAL_GATEWAY)
+        for key in ("iua", "v5ua"):
+            gateway[key]["transport"] = best_transport().value
+    elif isinstance(tables["gateway"], str) and tables["gateway"].isprintable():
+        gateway = read_tables(directory / tables["gateway"])
+    bench = validate(BenchSettings, tables, path, directory, _conflicts(tables, gateway))
+    file = BenchFile(path, bench, gateway or {})
+    file.gateway()
+    return file

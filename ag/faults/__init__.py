@@ -1,0 +1,1 @@
+"""Faults on demand. A gateway that uses none pays nothing for them."""
