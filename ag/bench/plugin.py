@@ -1,18 +1,23 @@
 """The pytest plugin: options, markers and the `bench` fixture."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
 
+from ag.bench import verdicts
+
 if TYPE_CHECKING:
+    from _pytest.terminal import TerminalReporter
+
     from ag.bench.bench import Bench
     from ag.bench.pump import Pump
     from ag.bench.serial import SerialDevices
     from ag.bench.settings import BenchFile
 
+REPORTER = "e1ag-report"
 FILE = pytest.StashKey["BenchFile"]()
 BENCH = pytest.StashKey["Bench"]()
 """On a test's item, from its set-up until its report is made."""
@@ -52,6 +57,49 @@ def bench_file(config: pytest.Config) -> "BenchFile":
         if config.getoption("e1ag_simulate") and config.stash[FILE].bench.real:
             raise pytest.UsageError("--e1ag-simulate cannot drive real equipment; leave it out")
     return config.stash[FILE]
+
+
+def _is_judged(item: pytest.Item) -> bool:
+    """Other projects' tests are left alone, even if they have a `bench` or a `clause` of their own."""
+    return "_e1ag_rig" in getattr(item, "fixturenames", ()) or item.config.pluginmanager.has_plugin(REPORTER)
+
+
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if _is_judged(item):
+        verdicts.clauses(item)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(
+    item: pytest.Item, call: pytest.CallInfo[None]
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    report = yield
+    if _is_judged(item):
+        verdicts.judge(item, call, report)
+    if reporter := item.config.pluginmanager.get_plugin(REPORTER):
+        reporter.record(item, report)
+    if call.when == "teardown" and BENCH in item.stash:
+        del item.stash[BENCH]  # its journal is large, and items live as long as the run
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_report_teststatus(report: pytest.TestReport) -> Generator[None, object, object]:
+    status = yield
+    if verdicts.is_warning(report):
+        return verdicts.WARNED, "W", ("WARNING", {"yellow": True})
+    if report.when == "call" and ("verdict", "error") in report.user_properties:
+        return "error", "E", "ERROR"
+    return status
+
+
+def pytest_terminal_summary(terminalreporter: "TerminalReporter") -> None:
+    if warned := terminalreporter.stats.get(verdicts.WARNED):
+        from ag.observe.logs import printable
+
+        terminalreporter.section("recommendations not met", yellow=True)
+        for report in warned:
+            terminalreporter.line(printable(f"{report.nodeid}: {report.wasxfail}"))
 
 
 @pytest.fixture(scope="session")
