@@ -14,6 +14,7 @@ import pytest
 
 from ag.bench.cable import Cable
 from ag.bench.journal import Journal
+from ag.bench.phones import Phone, PhoneKind
 from ag.bench.pump import Pump, RealTime
 from ag.bench.remote import local, remote
 from ag.bench.serial import Console, Relay, SerialDevices
@@ -155,6 +156,11 @@ class Bench:
         self.need(f"console.{name}")
         return self._serial.console(name)
 
+    def phone(self, kind: PhoneKind = "pstn", nth: int = 0) -> Phone:
+        phone = Phone(self, kind, nth)
+        self._undo.callback(phone.put_down)
+        return phone
+
     def cable(self, line: str) -> Cable:
         if line not in self.cables:
             self.cables[line] = self.call(lambda: self._lay(line))
@@ -258,6 +264,11 @@ class Bench:
         self.wait(
             lambda: all(p.ready for p in ready.values()), f"{', '.join(ready)} ready", 3 * self.patience
         )
+        if not ours:  # between two real parties, only the wire tells
+            if pri and self.settings.isdn and self.is_real("pbx"):
+                self.expect("^Establish (Confirm|Indication) (?!link)", 3 * self.patience)
+            if v5 and self.settings.v5 and self.is_real("an"):
+                self.expect("CONTROL ACK.*: unblock( all.* completed)?$", 3 * self.patience)
         self.call(self.journal.skip_to_end)
 
     def connect(self, call: Call, within: float | None = None) -> Call:

@@ -56,6 +56,8 @@ def bench_file(config: pytest.Config) -> "BenchFile":
             raise pytest.UsageError(str(error)) from None
         if config.getoption("e1ag_simulate") and config.stash[FILE].bench.real:
             raise pytest.UsageError("--e1ag-simulate cannot drive real equipment; leave it out")
+        if config.getoption("e1ag_simulate"):  # no relay cuts a simulated line
+            config.stash[FILE] = config.stash[FILE].without_serial()
     return config.stash[FILE]
 
 
@@ -104,12 +106,21 @@ def pytest_terminal_summary(terminalreporter: "TerminalReporter") -> None:
 
 @pytest.fixture(scope="session")
 def _e1ag_rig(pytestconfig: pytest.Config) -> Iterator[tuple["Pump | None", "SerialDevices"]]:
+    from ag.bench.lock import LockError, locked, stopping_cleanly
     from ag.bench.pump import RealTime
-    from ag.bench.serial import SerialDevices
+    from ag.bench.serial import SerialDevices, SerialError
 
     with contextlib.ExitStack() as stack:
-        serial = stack.enter_context(contextlib.closing(SerialDevices(bench_file(pytestconfig).bench)))
-        simulate = pytestconfig.getoption("e1ag_simulate")
+        file, simulate = bench_file(pytestconfig), pytestconfig.getoption("e1ag_simulate")
+        serial = SerialDevices(file.bench)
+        try:
+            if not simulate:
+                stack.enter_context(locked(file))
+                stack.enter_context(stopping_cleanly())
+            serial.restore()
+        except (LockError, SerialError) as error:
+            pytest.exit(str(error), pytest.ExitCode.USAGE_ERROR)
+        stack.callback(serial.close)
         yield None if simulate else stack.enter_context(contextlib.closing(RealTime())), serial
 
 

@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli.common import CaptureOption, GatewayFile, capturing, load_settings, run_loop, stop_signal
+from ag.cli.common import (
+    BAD_INPUT,
+    CaptureOption,
+    GatewayFile,
+    capturing,
+    fail,
+    load_settings,
+    run_loop,
+    stop_signal,
+)
+from ag.config import ConfigError
 from ag.events import Tap
 from ag.gateway import running
 from ag.observe.logs import log_to_stderr
@@ -41,10 +51,28 @@ async def _serve(settings: GatewaySettings, capture: Path | None) -> None:
         log.info("shutting down")
 
 
-def check(file: GatewayFile) -> None:
+def _load_bench(file: Path) -> tuple[GatewaySettings, list[str]]:
+    from ag.bench.settings import load_bench
+
+    try:
+        loaded = load_bench(file)
+    except ConfigError as error:
+        fail(error, BAD_INPUT)
+    bench = loaded.bench
+    return loaded.gateway(), [
+        f"real equipment: {', '.join(bench.real) or 'none'}",
+        *(f"relay {relay.name}: {relay.kind} on {relay.url}" for relay in bench.relay),
+        *(f"console {c.name}: {c.url}, commands {', '.join(c.commands) or 'none'}" for c in bench.console),
+    ]
+
+
+def check(
+    file: GatewayFile,
+    bench: Annotated[bool, typer.Option("--bench", help="FILE is a bench file.")] = False,
+) -> None:
     """Validate a gateway file, without opening lines or ports. Exits 0, or 2 with every mistake."""
-    settings = load_settings(file)
-    print(f"{file}: valid")
+    settings, rows = _load_bench(file) if bench else (load_settings(file), [])
+    print(f"{file}: valid", *rows, sep="\n  ")
     for isdn in settings.isdn:
         print(f"  ISDN {isdn.interface_id}: line {isdn.line}, timeslot {isdn.timeslot}, {isdn.side} side")
     for interface in settings.v5:
