@@ -33,6 +33,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption(
         "--e1ag-simulate", action="store_true", help="on virtual lines and a fake clock, in no time"
     )
+    group.addoption(
+        "--e1ag-report", type=Path, metavar="DIR", help="write index.html, junit.xml and captures there"
+    )
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -41,8 +44,23 @@ def pytest_configure(config: pytest.Config) -> None:
         "markers",
         "clause(reference, level='must', ru=None): what the case checks; 'should' and 'advice' warn",
     )
+    if config.getoption("e1ag_report") and not (config.getoption("collectonly") or config.getoption("help")):
+        _start_report(config)
     if config.getoption("e1ag_bench"):
         bench_file(config)  # a bad file stops the run before any test
+
+
+def _start_report(config: pytest.Config) -> None:
+    from ag.bench.report import Reporter
+    from ag.bench.report_directory import ReportDirectory
+    from ag.bench.report_model import Run
+
+    if config.getoption("numprocesses", None):
+        raise pytest.UsageError("a bench runs one test at a time; leave out -n")
+    directory = ReportDirectory(config.getoption("e1ag_report"))
+    config.add_cleanup(directory.close)
+    run = Run(bench_file(config), config.getoption("e1ag_simulate"))
+    config.pluginmanager.register(Reporter(directory, run), REPORTER)
 
 
 def bench_file(config: pytest.Config) -> "BenchFile":

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli import box, demo, peers, run, trace
+from ag.cli import box, demo, hil, peers, run, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
@@ -15,6 +15,7 @@ app.command()(trace.trace)
 app.command()(peers.mgc)
 app.command()(peers.an)
 app.command()(peers.pbx)
+app.command(context_settings=hil.SETTINGS)(hil.hil)
 app.command()(box.lines)
 app.command()(box.init)
 app.command()(box.doctor)
