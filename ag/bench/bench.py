@@ -15,10 +15,12 @@ import pytest
 from ag.bench.cable import Cable
 from ag.bench.journal import Journal
 from ag.bench.phones import Phone, PhoneKind
+from ag.bench.lapd import Equipment, LinkTester, attach
 from ag.bench.pump import Pump, RealTime
 from ag.bench.remote import local, remote
 from ag.bench.serial import Console, Relay, SerialDevices
 from ag.bench.settings import BenchFile, Role
+from ag.datalink import Efa
 from ag.events import Tap
 from ag.gateway.gateway import Gateway
 from ag.observe.capture import Capture
@@ -102,6 +104,10 @@ class Bench:
         self.wait(search, wanted if isinstance(wanted, str) else f"{wanted.name} {fields or ''}", within)
         return found[0]
 
+    def seen(self, pattern: str) -> list[Entry]:
+        """All of this test's frames and messages so far whose layer 3, or else trace line, matches."""
+        return self.call(lambda: [e for e in self.journal.entries() if re.search(pattern, e.headline)])
+
     def on_close(self, function: Callable[[], object]) -> None:
         """Have it run on the loop when the test ends, before whatever was made earlier is undone."""
         self._undo.callback(self.call, function)
@@ -133,6 +139,7 @@ class Bench:
         sides = [side for side in (settings.iua, settings.v5ua) if side]
         facts = {
             "pri": (settings.isdn, "ISDN access"),
+            "pri.fixed_tei": (settings.isdn and settings.isdn[0].tei, "ISDN access with a fixed TEI"),
             "pri.second": (settings.isdn[1:], "second ISDN access"),
             "v5": (links, "V5 interface"),
             "v5.secondary_link": (any(16 in link.c_channels for link in links[1:2]), "V5 secondary link"),
@@ -242,6 +249,14 @@ class Bench:
         an = self.call(lambda: AccessNetwork(v5, lines, self.pump.clock, self.tap_for("an")))
         self.on_close(an.close)
         return remote(an, self.pump)
+
+    def lapd(self, equipment: Equipment) -> LinkTester:
+        """A frame-level tester that faces "gateway" or "pbx" on the first PRI, with the link established."""
+        return attach(self, equipment, None)
+
+    def lapv5(self, equipment: Equipment, efa: Efa = Efa.CONTROL) -> LinkTester:
+        """The same, facing "gateway" or "an" on a V5 data link in timeslot 16 of the primary link."""
+        return attach(self, equipment, efa)
 
     def ensure_gateway(self) -> None:
         """Start ours, unless the gateway is real equipment."""
