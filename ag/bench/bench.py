@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -13,24 +13,27 @@ from typing import Any, NoReturn, TypeVar
 import pytest
 
 from ag.bench.cable import Cable
+from ag.bench.far_link import FarChannel, FarLink
+from ag.bench.faults import Faults
 from ag.bench.journal import Journal
-from ag.bench.phones import Phone, PhoneKind
 from ag.bench.lapd import Equipment, LinkTester, attach
+from ag.bench.phones import Phone, PhoneKind
 from ag.bench.pump import Pump, RealTime
 from ag.bench.remote import local, remote
 from ag.bench.serial import Console, Relay, SerialDevices
 from ag.bench.settings import BenchFile, Role
+from ag.bench.sigtran import BareAsp, BareSg
 from ag.datalink import Efa
 from ag.events import Tap
 from ag.gateway.gateway import Gateway
 from ag.observe.capture import Capture
 from ag.observe.trace import Entry
-from ag.peers import AccessNetwork, Call, Mgc, Pbx
+from ag.peers import AccessNetwork, Call, Load, Mgc, Pbx, port_dialler
 from ag.peers.exchange import LocalExchange
 from ag.peers.wiring import far_endpoint, far_line
 from ag.runtime.factory import make_line
 from ag.settings.lines import FramesLineSettings, VirtualLineSettings
-from ag.sigtran import Message, Type
+from ag.sigtran import Message, Protocol, Type
 from ag.transport import Endpoint, EndpointSettings, MemoryListener, make_endpoint
 from e1line import Line, virtual_pair
 
@@ -53,6 +56,9 @@ class Bench:
         self.endpoints: dict[int, Endpoint] = {}
         """The gateway's, where ours, by protocol."""
         self._serial = serial
+        self._asps: list[BareAsp] = []
+        self._sgs: dict[Protocol, BareSg] = {}
+        self._far_channels: dict[object, FarChannel] = {}
         self._tap = Tap([self.journal.append])
         self._all_endpoints: list[Endpoint] = []
         self._undo = contextlib.ExitStack()
@@ -142,6 +148,7 @@ class Bench:
             "pri.fixed_tei": (settings.isdn and settings.isdn[0].tei, "ISDN access with a fixed TEI"),
             "pri.second": (settings.isdn[1:], "second ISDN access"),
             "v5": (links, "V5 interface"),
+            "v5.2": (links and settings.v5[0].peers.version == "v5.2", "V5.2 interface"),
             "v5.secondary_link": (any(16 in link.c_channels for link in links[1:2]), "V5 secondary link"),
             "sctp": (all(side.transport != "tcp" for side in sides), "SCTP"),
         }
@@ -155,6 +162,10 @@ class Bench:
         """Before anything starts, change keys of [iua] or [v5ua] for this test: `iua={"t_r": 1}`."""
         self.need("emulated.gateway")
         self.settings = self.file.gateway(**changes)
+
+    @property
+    def faults(self) -> Faults:
+        return Faults(self)
 
     def relay(self, name: str) -> Relay:
         return self._serial.relay(name)
@@ -258,6 +269,27 @@ class Bench:
         """The same, facing "gateway" or "an" on a V5 data link in timeslot 16 of the primary link."""
         return attach(self, equipment, efa)
 
+    def asp(self, protocol: Protocol) -> BareAsp:
+        """One more association with the gateway, on which the test speaks for an ASP."""
+        self._asps.append(BareAsp(self, protocol, sum(asp.protocol is protocol for asp in self._asps)))
+        return self._asps[-1]
+
+    def sg(self, protocol: Protocol, *, withhold: Collection[Type] = ()) -> BareSg:
+        """The test speaks for the gateway. The first call starts both protocols, and the MGC if ours."""
+        self.need("pri" if protocol is Protocol.IUA else "v5")
+        if not self._sgs:
+            sides = (Protocol.IUA, self.settings.isdn), (Protocol.V5UA, self.settings.v5)
+            self._sgs = {each: BareSg(self, each, withhold) for each, used in sides if used}
+            if not self.is_real("mgc"):
+                self.new_mgc()
+        return self._sgs[protocol]
+
+    def far_link(
+        self, protocol: Protocol, iid: int | str | None = None, *, efa: int = Efa.CONTROL
+    ) -> FarLink:
+        """The far end of a data link, by default on the first channel, in place of the PBX or the AN."""
+        return FarLink(self, self._far_channels, protocol, iid, efa)
+
     def ensure_gateway(self) -> None:
         """Start ours, unless the gateway is real equipment."""
         if not self.is_real("gateway"):
@@ -295,6 +327,14 @@ class Bench:
         if not call.is_connected:
             self.fail(f"the call to {call.called} ended with cause {call.cause}")
         return call
+
+    def load(self, party: AccessNetwork | Pbx, *, calls: int, rate: float, hold: float) -> Load:
+        """Calls to the number that the MGC answers."""
+        caller, number = local(party), self.file.bench.phones.answering
+        dial = port_dialler(caller) if isinstance(caller, AccessNetwork) else caller.dial
+        load = self.call(lambda: Load(self.pump.clock, lambda: dial(number), calls=calls, rate=rate, hold=hold))
+        self.on_close(load.stop)
+        return remote(load, self.pump)
 
     # For whoever plays a party; these run on the loop
 
