@@ -1,16 +1,21 @@
 """One E1 of the bench, with whichever of its two ends are ours."""
 
 import contextlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Literal
 
 import pytest
 
-from ag.bench.remote import remote
-from e1line import Capability, Defect, Line
+from ag import faults
+from ag.bench.faults import Applied, applied
+from ag.bench.remote import local, remote
+from ag.faults import Fault, FaultError
+from e1line import Bert, Capability, Defect, Line
 
 if TYPE_CHECKING:
     from ag.bench.bench import Bench
+
+End = Literal["near", "far"]
 
 
 class Cable:
@@ -29,6 +34,20 @@ class Cable:
     def far(self) -> Line:
         """The PBX's or the AN's end. Skips the test if that is not ours."""
         return remote(self._far or pytest.skip(f"the far end of {self.name} is not ours"), self._bench.pump)
+
+    @property
+    def ours(self) -> Line:
+        """The end to test from: the far one if it is ours, else the gateway's."""
+        return self.far if self._far else self.near
+
+    def has(self, end: End) -> bool:
+        """Whether that end is ours."""
+        return {"near": self._near, "far": self._far}[end] is not None
+
+    def end(self, end: End) -> Line:
+        if end not in ("near", "far"):
+            raise ValueError(f"a cable has no end {end!r}; give 'near', the gateway's, or 'far'")
+        return self.near if end == "near" else self.far
 
     @property
     def kind(self) -> str:
@@ -61,10 +80,55 @@ class Cable:
         if self._settings and self._settings.relay:
             with self._bench.relay(self._settings.relay).opened():
                 yield
-            return
-        end = remote(next(end for end in self._ends if Defect.CUT in end.defects), self._bench.pump)
-        end.set_defect(Defect.CUT, True)
-        try:
-            yield
-        finally:
-            end.set_defect(Defect.CUT, False)
+        else:
+            with self._fault(None, lambda line: faults.defect(line, Defect.CUT)):
+                yield
+
+    # Each of these is in what one end sends: `by`, or else the far end if it is ours and can, else the near.
+
+    def ais(self, by: End | None = None) -> Applied:
+        return self._fault(by, lambda line: faults.defect(line, Defect.AIS))
+
+    def rai(self, by: End | None = None) -> Applied:
+        return self._fault(by, lambda line: faults.defect(line, Defect.RAI))
+
+    def lof(self, by: End | None = None) -> Applied:
+        return self._fault(by, lambda line: faults.defect(line, Defect.LOF))
+
+    def crc4_errors(
+        self, count: int | None = None, *, probability: float = 1.0, seed: int = 0, by: End | None = None
+    ) -> Applied:
+        clock = self._bench.pump.clock
+        return self._fault(
+            by, lambda line: faults.crc4_errors(line, clock, count=count, probability=probability, seed=seed)
+        )
+
+    def bit_errors(self, rate: float, *, seed: int = 0, by: End | None = None) -> Applied:
+        return self._fault(by, lambda line: faults.bit_errors(line, rate, seed=seed))
+
+    def slips(
+        self, count: int | None = 1, *, every: float = 1.0, repeat: bool = False, by: End | None = None
+    ) -> Applied:
+        return self._fault(by, lambda line: faults.slips(line, count=count, every=every, repeat=repeat))
+
+    def stuck_sa7(self, value: int, by: End | None = None) -> Applied:
+        return self._fault(by, lambda line: faults.stuck_sa7(line, value))
+
+    def bert(self, timeslots: Iterable[int], at: End | None = None) -> Bert:
+        """Send and check PRBS-15 at one end until the test ends."""
+        self.need("raw")
+        line = local(self.end(at) if at else self.ours)
+        bert = self._bench.call(lambda: Bert(line, timeslots, self._bench.pump.clock))
+        self._bench.on_close(bert.close)
+        return remote(bert, self._bench.pump)
+
+    def _fault(self, by: End | None, make: Callable[[Line], Fault]) -> Applied:
+        *others, last = [local(self.end(by))] if by else self._ends or [self.ours]
+
+        def on_first_able() -> Fault:
+            for line in others:
+                with contextlib.suppress(FaultError):
+                    return make(line)
+            return make(last)
+
+        return applied(self._bench, on_first_able)

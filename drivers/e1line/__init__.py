@@ -1,5 +1,6 @@
 """E1 lines: one interface, and the drivers behind it."""
 
+from e1line.bert import Bert, BertResult
 from e1line.clock import Clock, FakeClock
 from e1line.dahdi import DahdiLine
 from e1line.e1d import E1dLine
@@ -10,6 +11,8 @@ from e1line.virtual import VirtualLine
 
 __all__ = [
     "Alarm",
+    "Bert",
+    "BertResult",
     "BitError",
     "Capability",
     "Channel",

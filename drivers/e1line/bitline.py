@@ -77,7 +77,7 @@ class BitLine(Line):
     def set_sa7(self, value: int) -> None:
         if value not in (0, 1):
             raise LineError(f"line {self.name!r} cannot send {value!r} as Sa7; give 0 or 1")
-        self._framer.sa7 = value
+        self._framer.sa7 = self.sent_sa7 = value
 
     def received_sa7(self) -> int:
         return self._receiver.sa7

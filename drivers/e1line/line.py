@@ -6,7 +6,7 @@ Nothing here blocks. Callbacks come from the clock's own loop, never from inside
 import enum
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -101,12 +101,20 @@ class Line(ABC):
     """What a result on this line was got on: software alone, a real driver's loopback, or a port."""
     problem: str | None = None
     """Why the line cannot be opened just now, with the remedy."""
+    sent_sa7 = 1
+    """What `set_sa7` last set."""
+    _channels: Mapping[int, Channel]
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.counters = Counters()
         self.alarm: Alarm | None = Alarm.LOS
         self.on_alarm: Callable[[Alarm | None], None] = ignore
+
+    @property
+    def channels(self) -> Mapping[int, Channel]:
+        """Those that are open, by timeslot."""
+        return self._channels
 
     @abstractmethod
     def start(self) -> None:

@@ -44,7 +44,7 @@ class _FrameEnd(Line):
     def __init__(self, name: str, clock: Clock) -> None:
         super().__init__(name)
         self.clock = clock
-        self.channels: dict[int, _FrameChannel] = {}
+        self._channels: dict[int, _FrameChannel] = {}
         self._started = self._closed = self._cut = False
 
     def start(self) -> None:
@@ -54,13 +54,13 @@ class _FrameEnd(Line):
     def close(self) -> None:
         self._closed = True
         self.on_alarm, self.alarm = ignore, Alarm.LOS
-        for channel in list(self.channels.values()):
+        for channel in list(self._channels.values()):
             channel.close()
         self._changed()
 
     def open_hdlc(self, timeslot: int, on_frame: Callable[[bytes], None]) -> Channel:
-        self._check_free(timeslot, self.channels)
-        channel = self.channels[timeslot] = _FrameChannel(self, timeslot, on_frame)
+        self._check_free(timeslot, self._channels)
+        channel = self._channels[timeslot] = _FrameChannel(self, timeslot, on_frame)
         channel.carrying = self._joined()
         return channel
 
@@ -75,7 +75,7 @@ class _FrameEnd(Line):
 
     def _changed(self) -> None:
         for end in (self, self.far):
-            for channel in end.channels.values():
+            for channel in end._channels.values():
                 channel.carrying = self._joined()
             if not end._closed:
                 self.clock.call_soon(end._report)
@@ -86,7 +86,7 @@ class _FrameEnd(Line):
 
 class _FrameChannel(QueuedChannel):
     def __init__(self, line: _FrameEnd, timeslot: int, on_frame: Callable[[bytes], None]) -> None:
-        super().__init__(line.counters, on_frame, lambda: line.channels.pop(timeslot), UNPACED_WINDOW)
+        super().__init__(line.counters, on_frame, lambda: line._channels.pop(timeslot), UNPACED_WINDOW)
         self._line = line
         self._timeslot = timeslot
         self._under_way: deque[bytes] = deque()
@@ -108,7 +108,7 @@ class _FrameChannel(QueuedChannel):
         frame = self._under_way.popleft()
         if self.carrying:
             self._counters.frames_sent += 1
-            if far := self._line.far.channels.get(self._timeslot):
+            if far := self._line.far._channels.get(self._timeslot):
                 far._counters.frames_received += 1
                 far._deliver(frame)
         else:

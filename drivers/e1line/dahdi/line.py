@@ -61,7 +61,7 @@ class DahdiLine(Line):
         self._totals: dict[str, int] = {}
         self._opened_at = self._survey_at = 0.0
         self._framer: wct4xxp.Framer | None = None
-        self._sa7 = 1
+        self.sent_sa7 = 1
         self._sa7_failing = self._looped = self._closed = False
 
     def start(self) -> None:
@@ -89,7 +89,7 @@ class DahdiLine(Line):
             if self._looped:
                 self.set_loopback(None)
         with contextlib.suppress(LineError):
-            if self._sa7 == 0:
+            if self.sent_sa7 == 0:
                 self.set_sa7(1)
         for channel in list(self._channels.values()):
             channel.close()
@@ -116,9 +116,12 @@ class DahdiLine(Line):
         with self._sa7_framer() as framer:
             if value not in (0, 1):
                 raise LineError(f"line {self.name!r}: Sa7 is 0 or 1, not {value!r}")
-            self._sa7, self._sa7_failing = 1, True  # where a failure leaves it, and XSW in need of mending
+            self.sent_sa7, self._sa7_failing = (
+                1,
+                True,
+            )  # where a failure leaves it, and XSW in need of mending
             framer.set_sa7(value)
-        self._sa7, self._sa7_failing = value, False
+        self.sent_sa7, self._sa7_failing = value, False
 
     def received_sa7(self) -> int:
         with self._sa7_framer() as framer:
@@ -132,7 +135,7 @@ class DahdiLine(Line):
         try:
             if self._framer is None:
                 self._framer = wct4xxp.Framer(wct4xxp.IoctlBus(self._any_channel(span)), span.local_number)
-                self._framer.set_sa7(self._sa7)
+                self._framer.set_sa7(self.sent_sa7)
             yield self._framer
         except OSError as error:
             raise self._named(refused("reach the framer", error)) from error
@@ -239,7 +242,7 @@ class DahdiLine(Line):
             self._epoll.close()
         if self._control >= 0:
             os.close(self._control)
-        self.span, self._epoll, self._control, self._sa7 = None, None, -1, 1
+        self.span, self._epoll, self._control, self.sent_sa7 = None, None, -1, 1
 
     def _after(self, delay: float, step: Callable[[], None]) -> None:
         if self._timer:
@@ -307,7 +310,7 @@ class DahdiLine(Line):
             return
         self._after(_POLL if self._channels else _POLL_WITHOUT_EVENTS, self._poll)
         self._count(**status.errors())
-        if self._sa7 == 0 or self._sa7_failing:
+        if self.sent_sa7 == 0 or self._sa7_failing:
             self._restore_sa7()
         if self._loop.time() >= self._survey_at:
             self._survey(span)

@@ -46,7 +46,7 @@ class E1dLine(Line):
         self._address = interface, port
         self._label = f"interface {interface} port {port} of osmo-e1d"
         self._channels: dict[int, TimeslotChannel] = {}
-        self._sa7 = 1
+        self.sent_sa7 = 1
         self._backoff = Backoff()
         self._timer: asyncio.Handle | None = None  # the next check or, with no daemon, the next call
         self._closed = False
@@ -92,7 +92,7 @@ class E1dLine(Line):
             raise LineError(f"line {self.name!r} cannot send {value!r} as Sa7; give 0 or 1")
         if value == 0:
             self._check_found()
-        self._sa7 = value
+        self.sent_sa7 = value
         self._changed()
 
     def received_sa7(self) -> int:
@@ -144,9 +144,9 @@ class E1dLine(Line):
             self._close_stream(unwanted)
         if not self._found:
             command, packet = Command.LINE_QUERY, protocol.request(Command.LINE_QUERY, *self._address)
-        elif self._sa7_sent != self._sa7:
-            command, packet = Command.SABITS, protocol.set_sa7(*self._address, self._sa7)
-            self._sa7_sent = self._sa7
+        elif self._sa7_sent != self.sent_sa7:
+            command, packet = Command.SABITS, protocol.set_sa7(*self._address, self.sent_sa7)
+            self._sa7_sent = self.sent_sa7
         elif missing := wanted - self._streams.keys() - self._refused:
             timeslot = min(missing)
             command, packet = Command.TS_OPEN, protocol.open_raw(*self._address, timeslot, CHUNK)
