@@ -151,6 +151,7 @@ def test_a_run_passes_only_if_something_passed(tmp_path, selection, code, result
     assert hil(tmp_path, "--simulate", "-k", selection).returncode == code
     suite, _ = junit(tmp_path)
     assert (properties(suite)["result"], suite.get("errors")) == (result, str(code))
+    assert properties(suite)["line.pri"].startswith("virtual" if code == 0 else "not used")
 
 
 def test_annex_2_and_a_stated_kind(tmp_path):

@@ -1,0 +1,46 @@
+"""The shipped suite, through `e1ag hil`."""
+
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.support.process import E1AG, e1ag
+
+VIRTUAL_BENCH_LACKS = "the bench has no SCTP"  # on a machine with neither the kernel's nor libusrsctp
+
+
+@pytest.mark.timeout(600)
+def test_the_whole_suite_passes_on_the_virtual_bench_in_real_time(tmp_path):
+    result = subprocess.run([*E1AG, "hil", "--report", "out"], cwd=tmp_path)
+
+    cases = list(ElementTree.parse(tmp_path / "out/junit.xml").iter("testcase"))
+    others = [(case.get("name"), case[-1]) for case in cases if case[-1].tag != "properties"]
+    assert [
+        (name, why.get("message"))
+        for name, why in others
+        if why.get("type") != "skipped" or why.get("message") != VIRTUAL_BENCH_LACKS
+    ] == []
+    assert len(cases) - len(others) >= 100
+    assert result.returncode == 0
+
+
+def test_the_users_pytest_settings_do_not_reach_the_suite(tmp_path, monkeypatch):
+    (tmp_path / "pytest.ini").write_text("[pytest]\naddopts = --no-such-option\n")
+    (tmp_path / "conftest.py").write_text("raise SystemExit(9)")
+    (tmp_path / "loss_of_primary_link").mkdir()
+    monkeypatch.setenv("PYTEST_ADDOPTS", "--nor-this")
+    result = e1ag("hil", "--simulate", "-k", "loss_of_primary_link", "test_protection.py", cwd=tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "\ntest_protection.py ." in result.stdout
+    assert (tmp_path / "hil-report/index.html").exists()
+    assert not (tmp_path / ".pytest_cache").exists()
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--no-such-option"], ["missing.toml"], ["a.toml", "b.toml"], ["no.py"]]
+)
+def test_bad_arguments_are_named(tmp_path, arguments):
+    result = e1ag("hil", *arguments, cwd=tmp_path)
+    assert result.returncode == 2
+    assert arguments[-1] in result.stderr
