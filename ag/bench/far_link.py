@@ -92,7 +92,7 @@ class FarLink:
 
     @property
     def established(self) -> bool:
-        return self._bench.call(lambda: self._channel.links.state(self.address) >= dl.State.ESTABLISHED)
+        return self._bench.call(lambda: self._channel.links.state(self.address) > dl.State.AWAITING_RELEASE)
 
     @property
     def received(self) -> list[bytes]:

@@ -43,3 +43,9 @@ def verdict(node_id, *options):
     given = [value for report in reports for key, value in report.user_properties if key == "verdict"]
     outcomes = {report.outcome for report in reports}
     return given[-1] if given else next(o for o in ("failed", "skipped", "passed") if o in outcomes)
+
+
+def wrap(monkeypatch, owner, name, wrapper):
+    """Replace a function by `wrapper`, which gets the real one as its first argument."""
+    real = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments, **keywords: wrapper(real, *arguments, **keywords))
