@@ -332,7 +332,9 @@ class Bench:
         """Calls to the number that the MGC answers."""
         caller, number = local(party), self.file.bench.phones.answering
         dial = port_dialler(caller) if isinstance(caller, AccessNetwork) else caller.dial
-        load = self.call(lambda: Load(self.pump.clock, lambda: dial(number), calls=calls, rate=rate, hold=hold))
+        load = self.call(
+            lambda: Load(self.pump.clock, lambda: dial(number), calls=calls, rate=rate, hold=hold)
+        )
         self.on_close(load.stop)
         return remote(load, self.pump)
 
