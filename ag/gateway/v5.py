@@ -114,7 +114,7 @@ class V5Link:
                 raise ProtocolError(ErrorCode.PROTOCOL_ERROR, str(error)) from None
 
     def abandoned(self) -> None:
-        self.reporting = False
+        """4.4: reporting goes on, for only Stop Reporting ends it."""
         self._restore_sa7()
 
     def _set_reporting(self, reporting: bool) -> None:

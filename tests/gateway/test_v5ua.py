@@ -211,7 +211,7 @@ def test_a_line_without_sa7_invents_nothing(caplog):
     assert caplog.text.count("link 1 cannot take part in link identification") == 1
 
 
-def test_reporting_and_sa7_last_through_t_r_and_no_longer():
+def test_v5ua_08_reporting_outlasts_t_r_but_sa7_does_not():
     rig = Rig(v5ua_file(), pair=virtual_pair)
     first, second = rig.active(), rig.inactive()
     first.ask(START, 64)
@@ -225,7 +225,7 @@ def test_reporting_and_sa7_last_through_t_r_and_no_longer():
     assert rig.far["a"].received_sa7() == 1
     third = rig.active()
     rig.cut("b", False, wait=0.5)
-    assert third.take() == []
+    assert third.take() == [status(2, True)]
 
 
 def test_v5ua_17_18_overload_is_repeated_while_it_lasts(rig):
