@@ -19,9 +19,12 @@ from ag.sigtran.messages import (
     Type,
     v5_iid,
 )
-from ag.sigtran.peer import Peer, PeerEvent, Received
+from ag.sigtran.peer import Peer, PeerEvent, PeerLost, Received
 from ag.sigtran.profiles import Profile
 from ag.sigtran.server import AspState
+
+MAX_EARLY = 65536
+"""Messages held because they overtook ASP Active Ack. One more ends the association."""
 
 
 class StateChanged(NamedTuple):
@@ -70,6 +73,7 @@ class Asp:
         self._overdue: Type | None = None  # no longer repeated, but its Ack may yet come
         self._repeat_at = self._take_over_at = math.inf
         self._links: dict[int, None] = {}  # of the active V5 interfaces, in order
+        self._early: list[Received] = []
 
     def connect(self, name: str, streams: int, now: float) -> list[AspEvent]:
         self._peer = Peer(
@@ -86,6 +90,7 @@ class Asp:
     def disconnect(self) -> list[AspEvent]:
         peer, self._peer, self._overdue = self._peer, None, None
         self._awaited, self._repeat_at, self._take_over_at = None, math.inf, math.inf
+        self._early.clear()
         if self._standby and self.goal is AspState.ACTIVE:
             self.goal = AspState.INACTIVE  # another may have taken over meanwhile
         if peer is None:
@@ -150,7 +155,11 @@ class Asp:
             if self._awaited is not Type.ASP_ACTIVE:
                 error = ProtocolError(ErrorCode.UNEXPECTED_MESSAGE, f"{message.type.name} while not active")
                 return [*events, *peer.reject(error, octets, now)]
-            events += self._on_ack(Type.ASP_ACTIVE_ACK, now)  # traffic overtook the Ack (4.3.3.4)
+            # 4.3.3.4: traffic may overtake the Ack, but we must not answer it before then.
+            if len(self._early) >= MAX_EARLY:
+                return [*events, PeerLost(peer, f"{MAX_EARLY} messages came, but no ASP Active Ack")]
+            self._early.append(Received(peer, message, octets))
+            return events
         events.append(Received(peer, message, octets))
         return events if message.status is None else events + self._on_notify(message.status, now)
 
@@ -178,7 +187,8 @@ class Asp:
         if request is not (self._awaited or self._overdue) and not pushed_out:
             return []  # the answer to a repeat
         self._awaited, self._overdue, self._repeat_at = None, None, math.inf
-        return self._enter(state) + self._pursue(now)
+        early, self._early = self._early if state is AspState.ACTIVE else [], []
+        return [*self._enter(state), *early, *self._pursue(now)]
 
     def _enter(self, state: AspState) -> list[AspEvent]:
         if state is self.state:

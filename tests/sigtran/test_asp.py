@@ -66,7 +66,18 @@ def test_data_that_overtakes_the_active_ack_is_not_lost():
     asp = Asp(Protocol.V5UA)
     asp.connect("sg", 10, 0)
     give(asp, Type.ASP_UP_ACK)
-    assert [event.message for event in give(asp, DATA) if isinstance(event, Received)] == [DATA]
+    asp.start_reporting([1])
+    assert (give(asp, DATA), asp.state) == ([], AspState.INACTIVE)
+    events = give(asp, Type.ASP_ACTIVE_ACK)
+    assert [event.message for event in events if isinstance(event, Received)] == [DATA]
+
+
+def test_endless_data_with_no_active_ack_ends_the_association(monkeypatch):
+    monkeypatch.setattr("ag.sigtran.asp.MAX_EARLY", 2)
+    asp = Asp(Protocol.V5UA)
+    asp.connect("sg", 10, 0)
+    give(asp, Type.ASP_UP_ACK)
+    assert [type(event) for _ in range(3) for event in give(asp, DATA)] == [PeerLost]
 
 
 def test_iua_21_a_displaced_asp_does_not_fight_back():
