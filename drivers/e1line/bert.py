@@ -57,7 +57,9 @@ class Bert:
 
     @property
     def out_of_sync(self) -> list[int]:
-        return [timeslot for timeslot, checker in self._checkers.items() if not checker.in_sync]
+        """The timeslots without the pattern: all of them while the line has no frame."""
+        framed = self._line.alarm in (None, Alarm.RAI)
+        return [timeslot for timeslot, checker in self._checkers.items() if not (framed and checker.in_sync)]
 
     @property
     def measuring(self) -> bool:
@@ -95,18 +97,15 @@ class Bert:
             self._errored.update(errored)
             self._heard.add(timeslot)
 
-    def _in_trouble(self) -> bool:
-        return self._line.alarm not in (None, Alarm.RAI) or bool(self.out_of_sync)
-
     def _begin_second(self) -> None:
-        self._errored, self._heard, self._defect = set(), set(), self._in_trouble()
+        self._errored, self._heard, self._defect = set(), set(), bool(self.out_of_sync)
         self._timer = self._clock.call_later(1.0, self._end_second)
 
     def _end_second(self) -> None:
         checkers = self._checkers.values()
         # A frame alarm that came and went left a gap in the pattern, which is a loss of sync.
         losses = sum(checker.sync_losses for checker in checkers)
-        defect = self._defect or self._in_trouble() or losses > self.result.sync_losses
+        defect = self._defect or bool(self.out_of_sync) or losses > self.result.sync_losses
         self._performance.add_second(
             min(len(self._errored), BLOCKS_PER_SECOND), defect=defect or len(self._heard) < len(checkers)
         )
