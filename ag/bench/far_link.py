@@ -76,7 +76,7 @@ class FarLink:
             self.link_id, line, links = link.link_id, link.line, v5.data_links(dl.Side.USER, QUEUE_LIMIT)
             self.address = dl.v5_address(efa) if efa >= dl.Efa.PSTN else dl.Address(0, 0, efa)
             self.key = {"iid": iid, "efa": efa}
-        self.header = {"sapi": self.address.sapi, "tei": self.address.tei} | self.key
+        self.header: dict[str, Any] = {"sapi": self.address.sapi, "tei": self.address.tei} | self.key
         """The fields of a message for it."""
         if protocol is Protocol.V5UA and settings.v5ua and settings.v5ua.v5_dlci == "zero":
             self.header |= {"sapi": 0, "tei": 0}
