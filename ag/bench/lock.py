@@ -83,8 +83,13 @@ def locked(file: BenchFile) -> Iterator[None]:
 @contextlib.contextmanager
 def stopping_cleanly() -> Iterator[None]:
     """SIGTERM and SIGHUP act as Ctrl-C does, after which pytest tears its fixtures down."""
+
+    def interrupt(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_IGN)  # timeout(1) sends two, and the second would stop the teardown
+        raise KeyboardInterrupt
+
     with contextlib.ExitStack() as stack:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if threading.current_thread() is threading.main_thread() and not signal.getsignal(number):
-                stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
         yield

@@ -65,7 +65,8 @@ def test_real_an_is_worked_through_its_console(gateway):
     listener, commands, done = socket.create_server(("127.0.0.1", 0)), [], threading.Event()
     text = (
         f'real = ["an"]\n[[console]]\nname = "an"\nurl = "socket://127.0.0.1:{listener.getsockname()[1]}"\n'
-        'newline = "\\n"\nprompt = "OK"\ncommands = { dial = "dial {port} {number}", on_hook = "clear {port}" }'
+        'newline = "\\n"\nprompt = "OK"\n'
+        'commands = { dial = "dial {port} {number}", on_hook = "clear {port}" }'
     )
 
     async def equipment():

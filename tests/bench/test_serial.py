@@ -92,9 +92,9 @@ def test_numato_relay_is_read_back(board, stuck):
 
     board.answer = answer
     relay = {"name": "a", "url": board.url, "kind": "numato", "channel": 10, "timeout": 60}
-    with devices(relay=[relay]) as made:
-        with pytest.raises(SerialError, match="still off") if stuck else contextlib.nullcontext():
-            made.relay("a").open()
+    outcome = pytest.raises(SerialError, match="still off") if stuck else contextlib.nullcontext()
+    with devices(relay=[relay]) as made, outcome:
+        made.relay("a").open()
     board.has(b"relay on A\rrelay read A\rrelay off A\rrelay read A\r")
 
 
