@@ -7,9 +7,9 @@ from ag.sigtran import LinkStatus, Type, v5_iid
 pytestmark = [pytest.mark.clause("G.965 18"), pytest.mark.needs("v5.secondary_link")]
 
 
-def expect_service(bench):
+def expect_service(bench, nth=0):
     """A new call needs the PSTN and BCC data links, wherever they now are."""
-    phone = bench.phone(nth=1)
+    phone = bench.phone(nth=nth)
     phone.dial(bench.file.bench.phones.answering)
     reference = bench.expect(rf"^ALLOCATION ref \d+: port {phone.port},").reference
     bench.expect(f"^ALLOCATION COMPLETE ref {reference.number}$")
@@ -59,7 +59,7 @@ def test_switch_over_on_request(bench, role):
     bench.need(f"emulated.{role}")
     bench.up(pri=False)
     side = bench.an if role == "an" else bench.exchange
-    for link in (side.secondary, side.primary):
+    for nth, link in enumerate((side.secondary, side.primary)):
         bench.wait(side.switch_over, "Protection free to start a switch-over")
         wait_until_moved(bench, link.link_id)
-    expect_service(bench)
+        expect_service(bench, nth)
