@@ -200,8 +200,10 @@ class Protection:
             self._answer(logical, asked, cause)
 
     def _on_command(self, logical: int, target: Slot, *, displace: bool) -> None:
-        self._finish(logical)
-        cause = self._objection(logical, target)
+        cause, asked = self._objection(logical, target), self.pending.get(logical)
+        # A command that moves nothing may have crossed our request, which TSO3 then repeats.
+        if not (asked and asked.target != target and cause is SwitchOverRejection.ALREADY_ALLOCATED):
+            self._finish(logical)
         if cause is SwitchOverRejection.TARGET_IN_USE and displace:
             self._move(next(other for other, slot in self._core.places.items() if slot == target), None)
             cause = None

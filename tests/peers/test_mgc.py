@@ -142,3 +142,12 @@ def test_load_counts_dropped_and_unanswered_calls(world):
     world.cut("pri", False)
     assert load.done
     assert load.result.failures == {"19 no answer": 1, "27 destination out of order, after the answer": 1}
+
+
+def test_the_ans_switch_over_request_outlives_a_command_that_moves_nothing(world):
+    exchange = world.mgc.exchanges["village"]
+    (logical,) = exchange.c_channels
+    exchange.v5.protection.doubted.add(logical)
+    exchange.switch_over(logical, to=(1, 16))  # refused as already there, but the doubt is acted on
+    assert world.an.switch_over(logical)
+    world.until(lambda: world.an.c_channels == exchange.c_channels == {logical: (2, 16)}, within=5)

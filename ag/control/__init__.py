@@ -1,0 +1,1 @@
+"""A running gateway, seen and steered from outside."""
