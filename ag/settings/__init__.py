@@ -1,19 +1,16 @@
 """What a gateway file says. `ag.config` reads one, and checks its tables against each other."""
 
+from ag.settings.control import ControlSettings
 from ag.settings.interfaces import IsdnSettings, V5Settings
 from ag.settings.lines import LineSettings
 from ag.settings.sigtran import IuaSettings, V5uaSettings
-from ag.settings.values import Address, FilePath, Table
+from ag.settings.values import FilePath, Table
 
 __all__ = ["GatewaySettings"]
 
 
 class CaptureSettings(Table):
     path: FilePath
-
-
-class ControlSettings(Table):
-    listen: Address = ("127.0.0.1", 8642)
 
 
 class GatewaySettings(Table):
