@@ -7,7 +7,7 @@ demo: .venv/.run
 	@$(BIN)/e1ag demo
 
 test: .venv/.dev
-	@tests/install-packages tshark chromium libpri1.4 libusrsctp2 libspandsp2
+	@tests/install-packages tshark chromium libpri1.4 libusrsctp2 libspandsp2 systemd
 	$(BIN)/pytest $(ARGS)
 
 test-kernel: .venv/.dev

@@ -1,54 +1,102 @@
 """`e1ag run` and `e1ag check`."""
 
+import asyncio
 import contextlib
+import enum
 import logging
+import signal
+import socket
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ag import __version__
-from ag.cli.common import (
-    BAD_INPUT,
-    CaptureOption,
-    GatewayFile,
-    capturing,
-    fail,
-    load_settings,
-    run_loop,
-    stop_signal,
-)
+from ag.cli.common import BAD_INPUT, FAILED, CaptureOption, GatewayFile, fail, load_settings
 from ag.config import ConfigError
-from ag.events import Tap
-from ag.gateway import running
+from ag.control.notify import feed_watchdog, notify
+from ag.control.service import RELOAD_ERRORS, Service
+from ag.observe.capture import CaptureError
 from ag.observe.logs import log_to_stderr
 from ag.settings import GatewaySettings
-from ag.transport import format_address
+from ag.transport import TransportError, format_address
+from e1line import LineError
 
 log = logging.getLogger(__name__)
+
+SIGNALS = signal.SIGHUP, signal.SIGINT, signal.SIGTERM
+
+
+class LogFormat(enum.StrEnum):
+    TEXT = "text"
+    JSON = "json"
 
 
 def run(
     file: GatewayFile,
     capture: CaptureOption = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log ISDN ports' data links too.")] = False,
+    log_format: Annotated[
+        LogFormat | None, typer.Option(case_sensitive=False, help="Override the file's log format.")
+    ] = None,
 ) -> None:
-    """Run a gateway until SIGINT or SIGTERM."""
+    """Run a gateway until SIGINT or SIGTERM. SIGHUP reloads the file."""
+    overrides = ({"level": "debug"} if verbose else {}) | ({"format": log_format.value} if log_format else {})
     settings = load_settings(file)
-    with log_to_stderr(logging.DEBUG if verbose else logging.INFO):
-        run_loop(_serve(settings, capture or (settings.capture.path if settings.capture else None)))
+    with _signals() as signals, log_to_stderr(**settings.log.model_dump() | overrides) as logs:
+        service = Service(file, settings, capture_file=capture, logs=logs, log_overrides=overrides)
+        try:
+            asyncio.run(_serve(service, signals))
+        except (LineError, TransportError, CaptureError) as error:
+            log.error("cannot start: %s", error)
+            raise typer.Exit(FAILED) from None
 
 
-async def _serve(settings: GatewaySettings, capture: Path | None) -> None:
-    stop, tap = stop_signal(), Tap()
-    async with contextlib.AsyncExitStack() as stack:
-        # The capture opens last, so that a second gateway started by mistake does not overwrite it.
-        captures = stack.enter_context(contextlib.ExitStack())
-        await stack.enter_async_context(running(settings, tap))
-        captures.enter_context(capturing(capture, tap))
+@contextlib.contextmanager
+def _signals() -> Iterator[socket.socket]:
+    """A socket that yields each signal's number. Afterwards the signals are ignored.
+
+    The loop's own handlers would be fatal again once it closes, while the log is still being written.
+    """
+    reader, writer = socket.socketpair()
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        for number in SIGNALS:
+            signal.signal(number, lambda *_: None)
+        try:
+            yield reader
+        finally:
+            for number in SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
+            signal.set_wakeup_fd(-1)
+
+
+def log_fault(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    error = context.get("exception")
+    cause = f"{type(error).__name__}: {error}" if error else context["message"]
+    log.error("internal error, %s; the gateway runs on, please report this", cause, exc_info=error)
+
+
+async def _serve(service: Service, signals: socket.socket) -> None:
+    loop = asyncio.get_running_loop()
+    loop.set_exception_handler(log_fault)
+    watchdog = asyncio.create_task(feed_watchdog())
+    async with service:
         log.info("e1ag %s is running", __version__)
-        await stop.wait()
+        notify("READY=1")
+        while set(await loop.sock_recv(signals, 4096)) == {signal.SIGHUP}:
+            try:
+                await service.reload()
+            except RELOAD_ERRORS:
+                pass  # the service has logged why
+            except Exception as error:
+                log_fault(loop, {"exception": error})
+        notify("STOPPING=1")
         log.info("shutting down")
+    watchdog.cancel()
 
 
 def _load_bench(file: Path) -> tuple[GatewaySettings, list[str]]:

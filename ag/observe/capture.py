@@ -1,17 +1,21 @@
-"""One pcapng file of both sides of the gateway. docs/capture.md describes it."""
+"""Both sides of the gateway in pcapng: one file, or a ring of them. docs/capture.md describes it."""
 
 import contextlib
+import errno
+import itertools
 import logging
 import os
 import stat
 import threading
 from collections import deque
+from pathlib import Path
+from typing import NamedTuple
 
 from ag.events import Seen
 from ag.observe.encoder import HEADER, Encoder
 from ag.observe.reader import CaptureError, read_capture
 
-__all__ = ["Capture", "CaptureError", "read_capture"]
+__all__ = ["Capture", "CaptureError", "Rotation", "read_capture"]
 
 log = logging.getLogger(__name__)
 
@@ -21,46 +25,58 @@ WRITE_INTERVAL = 0.1
 CLOSE_TIMEOUT = 5.0
 
 
+class Rotation(NamedTuple):
+    size: int  # octets in a file
+    files: int  # the one being written included
+
+
 class Capture:
     """An observer that writes every event to `path`; `epoch + event.time` is Unix time.
 
     Opening raises `OSError`. After that nothing raises or waits for the disk but `close()`, which waits.
+    With `rotation`, a file that is full or was there before becomes NAME.1.EXT, that one NAME.2.EXT, etc.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, epoch: float) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], *, epoch: float, rotation: Rotation | None = None
+    ) -> None:
         self.path = path
         self.stopped: str | None = None
         """Why the capture ended early, if it did."""
-        self.dropped = 0
-        """Events lost to that cause; final once closed."""
+        self._epoch, self._rotation = epoch, rotation
         self._encode = Encoder(epoch).encode
-        self._buffer: deque[bytes] = deque()
+        self._buffer: deque[bytes] = deque()  # an empty entry ends a file
         self._events = self._queued = 0  # only the caller's thread changes these
-        self._events_written = self._written = 0  # and only the writer these
+        self._events_written = self._written = self._size = 0  # and only the writer these
+        self._room = self._file_ends = rotation.size - len(HEADER) if rotation else 1 << 63
         self._closing = threading.Event()
         self._stopping = threading.Lock()
-        self._accepting = True
-
-        # O_NONBLOCK: a named pipe that nobody reads is an error, not a hang.
-        self._fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK, 0o600)
+        self._accepting, self._abandoned = True, False
+        self._fd = -1
         try:
-            if stat.S_ISREG(os.fstat(self._fd).st_mode):
-                os.fchmod(self._fd, 0o600)  # it may have existed, and will hold subscribers' numbers
-                os.ftruncate(self._fd, 0)
-            os.set_blocking(self._fd, True)
-            self._write(HEADER)
+            self._open()
         except OSError:
-            os.close(self._fd)
+            self._close_file()
             raise
         self._writer = threading.Thread(target=self._run, name="capture", daemon=True)
         self._writer.start()
+
+    @property
+    def dropped(self) -> int:
+        """Events lost because the capture ended early; final once closed."""
+        return self._events - self._events_written if self.stopped else 0
 
     def __call__(self, event: Seen) -> None:
         self._events += 1
         if not self._accepting:
             return
-        # Encoding here leaves the writer no Python to run, so it never holds the GIL against the loop.
+        # Encoding here leaves the writer little Python to run, so it does not hold the GIL against the loop.
         blocks = self._encode(event)
+        if self._queued + len(blocks) > self._file_ends and self._queued:
+            self._buffer.append(b"")
+            self._file_ends = self._queued + self._room
+            self._encode = Encoder(self._epoch).encode  # each file declares its own interfaces
+            blocks = self._encode(event)
         self._queued += len(blocks)
         if self._queued - self._written > MAX_BUFFER:
             self._stop(f"the disk is more than {MAX_BUFFER >> 20} MiB behind")
@@ -74,8 +90,8 @@ class Capture:
         self._closing.set()
         self._writer.join(CLOSE_TIMEOUT)
         if self._writer.is_alive():
+            self._abandoned = True
             self._stop(f"the disk did not take the rest within {CLOSE_TIMEOUT:g} s")
-        self.dropped = self._events - self._events_written
 
     def _stop(self, cause: str) -> None:
         self._accepting = False
@@ -83,26 +99,69 @@ class Capture:
             self.stopped = cause
             log.warning("capture to %s stopped: %s; capture to a disk with room and speed", self.path, cause)
 
+    def _open(self) -> None:
+        if self._rotation:
+            _make_way(Path(self.path), self._rotation.files)
+        # O_NONBLOCK: a named pipe that nobody reads is an error, not a hang.
+        self._fd, self._size = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK, 0o600), 0
+        if stat.S_ISREG(os.fstat(self._fd).st_mode):
+            os.fchmod(self._fd, 0o600)  # it may have existed, and will hold subscribers' numbers
+            os.ftruncate(self._fd, 0)
+        os.set_blocking(self._fd, True)
+        self._write(HEADER)
+
+    def _close_file(self) -> None:
+        fd, self._fd = self._fd, -1
+        if fd >= 0:
+            os.close(fd)
+
     def _run(self) -> None:
         try:
             closing = False
             while not closing:
                 closing = self._closing.wait(WRITE_INTERVAL)
-                batch = [self._buffer.popleft() for _ in range(len(self._buffer))]
-                self._written += self._write(b"".join(batch))
-                self._events_written += len(batch)
+                self._store([self._buffer.popleft() for _ in range(len(self._buffer))])
         except OSError as error:
             self._stop(error.strerror or str(error))
             self._buffer.clear()
             with contextlib.suppress(OSError):
-                os.ftruncate(self._fd, len(HEADER) + self._written)  # end on a whole block
+                os.ftruncate(self._fd, self._size)  # end on a whole block
         try:
-            os.close(self._fd)
+            self._close_file()
         except OSError as error:  # a network file system may report a failed write only now
             self._stop(error.strerror or str(error))
+
+    def _store(self, batch: list[bytes]) -> None:
+        for are_events, group in itertools.groupby(batch, bool):
+            if are_events:
+                events = list(group)
+                self._written += self._write(b"".join(events))
+                self._events_written += len(events)
+            elif self._abandoned:  # the names may be another capture's by now
+                return
+            else:
+                self._close_file()
+                self._open()
 
     def _write(self, data: bytes) -> int:
         rest = memoryview(data)
         while rest:
             rest = rest[os.write(self._fd, rest) :]
+        self._size += len(data)
         return len(data)
+
+
+def _make_way(path: Path, files: int) -> None:
+    """Move `path` and its elders up by one, over the oldest if there are `files` of them."""
+    try:
+        found = path.lstat()
+    except FileNotFoundError:
+        return
+    if not stat.S_ISREG(found.st_mode):
+        raise OSError(errno.EINVAL, "only a plain file can be rotated", str(path))
+    if found.st_size <= len(HEADER):  # restarts that saw nothing must not push out the capture of a crash
+        return
+    names = [path, *(path.with_name(f"{path.stem}.{n}{path.suffix}") for n in range(1, files))]
+    free = next((n for n, name in enumerate(names) if not name.exists()), files - 1)
+    for n in range(free, 0, -1):
+        names[n - 1].replace(names[n])

@@ -3,14 +3,11 @@
 from ag.settings.control import ControlSettings
 from ag.settings.interfaces import IsdnSettings, V5Settings
 from ag.settings.lines import LineSettings
+from ag.settings.observe import CaptureSettings, LogSettings
 from ag.settings.sigtran import IuaSettings, V5uaSettings
-from ag.settings.values import FilePath, Table
+from ag.settings.values import Table
 
 __all__ = ["GatewaySettings"]
-
-
-class CaptureSettings(Table):
-    path: FilePath
 
 
 class GatewaySettings(Table):
@@ -20,4 +17,5 @@ class GatewaySettings(Table):
     iua: IuaSettings | None = None
     v5ua: V5uaSettings | None = None
     capture: CaptureSettings | None = None
+    log: LogSettings = LogSettings()
     control: ControlSettings | None = None

@@ -17,9 +17,13 @@ def e1ag(*arguments, **options):
 
 
 class Process:
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, env=None):
         self.popen = subprocess.Popen(
-            [*E1AG, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            [*E1AG, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=env,
         )
         self.log = ""
         self._ended = False
@@ -46,7 +50,7 @@ class Process:
 
     @property
     def ports(self):
-        found = re.findall(r"(IUA|V5UA): .*listening on \S+:(\d+)", self.log)
+        found = re.findall(r"(IUA|V5UA|control): .*listening on \S+:(\d+)", self.log)
         return {name.lower(): int(port) for name, port in found}
 
     def stop(self, number=signal.SIGTERM):
@@ -63,9 +67,9 @@ class Process:
 
 
 @contextlib.contextmanager
-def gateway_process(directory, text, *arguments):
+def gateway_process(directory, text, *arguments, env=None):
     file = directory / "gateway.toml"
     file.write_text(text)
-    with Process("run", file, *arguments) as process:
+    with Process("run", file, *arguments, env=env) as process:
         process.wait_for("is running")
         yield process
