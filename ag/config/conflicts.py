@@ -9,6 +9,7 @@ from typing import Any
 
 from ag.config.explain import Place, name_place, show, suggest
 from ag.settings.lines import E1dLineSettings
+from ag.settings.sigtran import DEFAULT_AS
 from ag.settings.values import fold, parse_address
 
 Entry = tuple[Place, dict[str, Any]]
@@ -109,3 +110,6 @@ def find_conflicts(tables: dict[str, Any]) -> Iterator[str]:
         yield from duplicates(uses(servers, "name"), "give each AS its own name")
         yield from unknown(members, uses(served, by), f"[[{kind}]] {by}")
         yield from duplicates(members, "an interface belongs to one AS")
+        for place, name, _ in uses(servers, "name"):
+            if name == DEFAULT_AS and len(members) < len(served):
+                yield f"{show(place, name)} is the AS of the interfaces that no table names; choose another"

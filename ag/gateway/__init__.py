@@ -1,5 +1,5 @@
 """Joins lines to associations. It never reads layer 3."""
 
-from ag.gateway.gateway import running
+from ag.gateway.gateway import Gateway, running
 
-__all__ = ["running"]
+__all__ = ["Gateway", "running"]

@@ -8,9 +8,9 @@ from ag.events import Tap
 from ag.gateway.interface import Interface
 from ag.runtime.connection import Connection
 from ag.runtime.timer import Timer
-from ag.settings.sigtran import SigtranSettings
+from ag.settings.sigtran import DEFAULT_AS, SigtranSettings
 from ag.sigtran import AspState, AsState, Message, Type
-from ag.sigtran.messages import ProtocolError
+from ag.sigtran.messages import InterfaceId, ProtocolError
 from ag.sigtran.peer import Peer, Received, Rejected, streams_wanted
 from ag.sigtran.server import ApplicationServer, AsDefinition, RemoteAsp
 from ag.sigtran.sg import AsChanged, AspChanged, SgEvent, SignallingGateway
@@ -18,6 +18,10 @@ from ag.transport import Association, Endpoint, EndpointSettings, format_address
 from e1line import Clock
 
 log = logging.getLogger(__name__)
+
+STALL_TIMEOUT = 30.0
+"""Seconds that an association may stay congested."""
+_STALL_CHECK = 5.0
 
 
 class AspConnection(Connection):
@@ -28,6 +32,8 @@ class AspConnection(Connection):
         self.asp = sg.connect(format_address(association.peer), association.streams, clock.time())
         self._sg = sg
         self.holds = 0
+        self.drained_at = clock.time()
+        self.evicted = False
 
     def forward(self, message: Message) -> None:
         _, octets, stream = self._sg.send(self.asp, message)
@@ -45,43 +51,63 @@ class AspConnection(Connection):
 def _definitions(settings: SigtranSettings, interfaces: Sequence[Interface]) -> Iterator[AsDefinition]:
     """Interfaces that no AS table names form one over-ride AS."""
     left = {interface.key: interface.iids for interface in interfaces}
+    allowed = None if settings.allowed_asp_ids is None else frozenset(settings.allowed_asp_ids)
     for server in settings.servers:
         members = tuple(left.pop(key) for key in server.interfaces)
-        asp_ids = None if server.asp_ids is None else frozenset(server.asp_ids)
+        asp_ids = allowed
+        if server.asp_ids is not None:
+            asp_ids = frozenset(server.asp_ids) & (allowed or frozenset(server.asp_ids))
         yield AsDefinition(server.name, members, server.traffic_mode, asp_ids, server.min_active)
     if left:
-        yield AsDefinition("default", tuple(left.values()))
+        yield AsDefinition(DEFAULT_AS, tuple(left.values()), asp_ids=allowed)
+
+
+def _lasting(settings: SigtranSettings) -> object:
+    """What an association is made with, and keeps."""
+    return settings.endpoint(1), settings.wire_profile, settings.heartbeat_period, settings.strict_streams
 
 
 class Backhaul:
     def __init__(
         self,
         settings: SigtranSettings,
-        interfaces: Sequence[Interface],
+        channels: int,
         make_endpoint: Callable[[EndpointSettings], Endpoint],
         clock: Clock,
         tap: Tap,
     ) -> None:
-        self.settings, self.interfaces = settings, interfaces
+        self.settings = settings
+        self.interfaces: Sequence[Interface] = ()
         self.name = settings.protocol.name
         self.sg = SignallingGateway(
             settings.protocol,
-            _definitions(settings, interfaces),
             profile=settings.wire_profile,
-            t_r=settings.t_r,
             t_beat=settings.heartbeat_period,
-            require_asp_id=settings.require_asp_id,
             strict_streams=settings.strict_streams,
         )
-        channels = sum(len(interface.relays) for interface in interfaces)
         self.endpoint = make_endpoint(settings.endpoint(streams_wanted(settings.protocol, channels)))
         self.connections: dict[Peer, AspConnection] = {}
         self.refused = Counter[str]()
         """Messages and associations that we turned down, by cause."""
-        self._interface_of = {iid: interface for interface in interfaces for iid in interface.iids}
+        self.asp_changes = Counter[str]()
+        """By the state entered."""
+        self._interface_of: dict[InterfaceId, Interface] = {}
         self._clock, self._tap = clock, tap
         self._timer = Timer(clock, self._expire)
         self._closed = False
+
+    def suits(self, settings: SigtranSettings) -> bool:
+        """Whether `serve` can take these settings, with the associations left up."""
+        return _lasting(settings) == _lasting(self.settings)
+
+    def serve(self, settings: SigtranSettings, interfaces: Sequence[Interface]) -> None:
+        self.settings, self.interfaces = settings, interfaces
+        self._interface_of = {iid: interface for interface in interfaces for iid in interface.iids}
+        self.sg.t_r, self.sg.require_asp_id = settings.t_r, settings.require_asp_id
+        self._carry_out(self.sg.define(_definitions(settings, interfaces), self._clock.time()))
+        for connection in self.connections.values():
+            if not settings.allows(connection.association.peer[0]):
+                connection.association.abort("its address is no longer in allowed_addresses")
 
     def start(self) -> None:
         self.endpoint.start(self._on_association)
@@ -98,22 +124,33 @@ class Backhaul:
     def unblock(self, asp_id: int | None) -> None:
         self.sg.blocked.discard(asp_id)
 
+    def _admit(self, association: Association) -> bool:
+        if not self.settings.allows(association.peer[0]):
+            cause, why = "allowed_addresses", "it is not in allowed_addresses"
+        else:
+            present = [connection for connection in self.connections.values() if not connection.evicted]
+            if len(present) < self.settings.max_associations:
+                return True
+            if idler := next((connection for connection in present if not connection.asp.up), None):
+                idler.evicted = True  # or silent peers could keep the MGC out
+                idler.association.abort("its ASP was down, and another needed its place")
+                return True
+            cause, why = "max_associations", f"max_associations is {self.settings.max_associations}"
+        self.refused[cause] += 1
+        log.warning("%s: association from %s refused: %s", self.name, association.peer[0], why)
+        association.abort(why)
+        return False
+
     def _on_association(self, association: Association) -> None:
-        if len(self.connections) >= self.settings.max_associations:
-            self.refused["max_associations"] += 1
-            log.warning(
-                "%s: association from %s refused: max_associations is %d",
-                *(self.name, format_address(association.peer), self.settings.max_associations),
-            )
-            association.abort("too many associations")
+        if not self._admit(association):
             return
         connection = AspConnection(association, self.sg, self._clock, self._tap)
         self.connections[connection.asp] = connection
         association.on_message = lambda octets, stream: self._on_message(connection, octets, stream)
         association.on_close = lambda cause: self._on_close(connection.asp, cause)
-        association.on_drain = self._on_drain
+        association.on_drain = lambda: self._on_drain(connection)
         log.info("%s %s: association up", self.name, connection.asp)
-        self._timer.wake_by(self.sg.deadline)
+        self._timer.wake_by(self._clock.time() + _STALL_CHECK)
 
     def _on_message(self, connection: AspConnection, octets: bytes, stream: int) -> None:
         connection.received(octets, stream)
@@ -123,9 +160,15 @@ class Backhaul:
         for connection in self.connections.values():
             if connection.holds:  # its silence is our doing
                 connection.asp.heard_at = now
+            if not connection.association.congested:
+                connection.drained_at = now
+            elif now - connection.drained_at >= STALL_TIMEOUT:
+                connection.association.abort(f"it has read next to nothing for {STALL_TIMEOUT:g} s")
+            self._timer.wake_by(now + _STALL_CHECK)
         self._carry_out(self.sg.expire(now))
 
-    def _on_drain(self) -> None:
+    def _on_drain(self, connection: AspConnection) -> None:
+        connection.drained_at = self._clock.time()
         for interface in self.interfaces:
             interface.uplink.drain()
 
@@ -142,6 +185,7 @@ class Backhaul:
             elif isinstance(event, AsChanged):
                 self._on_as_changed(event.server, event.state_changed)
             elif isinstance(event, AspChanged):
+                self.asp_changes[event.state.value] += 1
                 level = logging.WARNING if event.state is AspState.DOWN else logging.INFO
                 log.log(level, "%s %s: %s, %s", self.name, event.asp, event.state.value, event.cause)
             else:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 from ag.gateway.relay import Relay
 from ag.gateway.uplink import Route, Uplink
+from ag.runtime.monitor import LineMonitor
+from ag.settings import GatewaySettings
 from ag.sigtran import Message
 from ag.sigtran.messages import InterfaceId
 
@@ -21,6 +23,10 @@ class Interface(ABC):
     @abstractmethod
     def request(self, asp: Route, message: Message) -> None:
         """Raises `ProtocolError`."""
+
+    @abstractmethod
+    def prune(self, settings: GatewaySettings, monitors: Mapping[str, LineMonitor]) -> bool:
+        """Close whatever these settings and lines change, and tell the MGC. Returns whether any is left."""
 
     def abandoned(self) -> None:  # noqa: B027
         """T(r) has run out: no MGC is coming."""

@@ -1,6 +1,7 @@
 """An ISDN access, backhauled over IUA."""
 
 import logging
+from collections.abc import Mapping
 
 from ag.datalink import Address
 from ag.events import Tap
@@ -9,6 +10,7 @@ from ag.gateway.relay import Relay
 from ag.gateway.uplink import Route, Uplink
 from ag.runtime.monitor import LineMonitor
 from ag.runtime.timer import Timer
+from ag.settings import GatewaySettings
 from ag.settings.interfaces import IsdnSettings
 from ag.settings.sigtran import IuaSettings
 from ag.sigtran import Message
@@ -81,7 +83,26 @@ class IsdnAccess(Interface):
         self._relay = DChannelRelay(settings, iua.queue_limit, monitor.line, self.uplink, clock, tap)
         self.relays = {settings.interface_id: self._relay}
         self.iids = (settings.interface_id,)
+        self._monitor, self._spec = monitor, self._describe(settings, iua)
         monitor.listeners.append(self._relay.channel.set_physical)
+        self._relay.channel.set_physical(monitor.up)
+
+    @staticmethod
+    def _describe(settings: IsdnSettings, iua: IuaSettings) -> object:
+        return settings.model_dump(exclude={"peers"}), iua.queue_limit
+
+    def prune(self, settings: GatewaySettings, monitors: Mapping[str, LineMonitor]) -> bool:
+        iua = settings.iua
+        if (
+            iua
+            and self._monitor in monitors.values()
+            and self._spec in (self._describe(a, iua) for a in settings.isdn)
+        ):
+            return True
+        self._monitor.listeners.remove(self._relay.channel.set_physical)
+        self._relay.channel.set_physical(False)
+        self.close()
+        return False
 
     def request(self, asp: Route, message: Message) -> None:
         self._relay.request(asp, message)

@@ -29,7 +29,7 @@ class Uplink:
         self.queue: deque[Message] = deque()
         self.offered = self.sent = 0
         self.dropped = Counter[str]()
-        self._limit, self._set_busy = limit, set_busy
+        self.limit, self._set_busy = limit, set_busy
         self._busy = self.pending = False
         self._route: Route | None = None
         self._active: Collection[Route] = ()
@@ -49,7 +49,7 @@ class Uplink:
             self.dropped["queue_full"] += 1
         else:
             self.queue.append(message)
-            if len(self.queue) >= self._limit and not self._busy:
+            if len(self.queue) >= self.limit and not self._busy:
                 self._busy = True
                 self._set_busy(True)
 
@@ -57,7 +57,7 @@ class Uplink:
         if kind is Type.DATA_INDICATION:
             return False  # RNR stops I frames; those already acknowledged must stay
         # Nothing stops UI frames, so they must not crowd out news of the links.
-        return len(self.queue) >= (2 if kind is Type.UNIT_DATA_INDICATION else 3) * self._limit
+        return len(self.queue) >= (2 if kind is Type.UNIT_DATA_INDICATION else 3) * self.limit
 
     def refuse(self, cause: str) -> None:
         """Count a message from the line that is not to be offered."""
@@ -80,6 +80,6 @@ class Uplink:
         while self.queue and route is not None and not route.association.congested:
             self.sent += 1
             route.forward(self.queue.popleft())
-        if self._busy and len(self.queue) <= self._limit // 2:
+        if self._busy and len(self.queue) <= self.limit // 2:
             self._busy = False
             self._set_busy(False)

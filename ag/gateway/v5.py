@@ -1,5 +1,6 @@
 """A V5.1 or V5.2 interface, backhauled over V5UA (RFC 3807)."""
 
+import contextlib
 import logging
 from collections.abc import Mapping
 
@@ -10,7 +11,8 @@ from ag.gateway.relay import Relay
 from ag.gateway.uplink import Route, Uplink
 from ag.runtime.monitor import LineMonitor
 from ag.runtime.timer import Timer
-from ag.settings.interfaces import V5Settings
+from ag.settings import GatewaySettings
+from ag.settings.interfaces import LinkSettings, V5Settings
 from ag.settings.sigtran import V5uaSettings
 from ag.sigtran import ErrorCode, ErrorReason, LinkStatus, Message, Type, v5_iid
 from ag.sigtran.messages import MPH, ProtocolError
@@ -81,14 +83,16 @@ class V5Link:
     """The layer 1 machine of one link: status reporting (4.4) and Sa7 (4.5)."""
 
     def __init__(
-        self, link_id: int, monitor: LineMonitor, relays: list[CChannelRelay], uplink: Uplink
+        self, link_id: int, monitor: LineMonitor, relays: list[CChannelRelay], uplink: Uplink, reporting: bool
     ) -> None:
         self.iid = v5_iid(link_id)
         self.monitor, self.relays = monitor, relays
-        self.reporting = False
+        self.reporting = reporting
         self.sa7 = 1
         self._uplink = uplink
         monitor.listeners.append(self._on_line)
+        if monitor.up:
+            self._on_line(True)
         if Capability.SA7 not in monitor.line.capabilities:
             log.warning(
                 "line %s has no Sa7 bit, so link %d cannot take part in link identification",
@@ -99,7 +103,7 @@ class V5Link:
         kind = message.type
         if kind is Type.LINK_STATUS_START_REPORTING:
             self._set_reporting(True)
-            self._report(asp)
+            self._report(self.monitor.up, asp)
         elif kind is Type.LINK_STATUS_STOP_REPORTING:
             self._set_reporting(False)
         else:
@@ -116,6 +120,14 @@ class V5Link:
     def abandoned(self) -> None:
         """4.4: reporting goes on, for only Stop Reporting ends it."""
         self._restore_sa7()
+
+    def retire(self) -> None:
+        self.monitor.listeners.remove(self._on_line)
+        if self.monitor.up:
+            self._on_line(False)
+        self._restore_sa7()
+        for relay in self.relays:
+            relay.close()
 
     def _set_reporting(self, reporting: bool) -> None:
         if reporting != self.reporting:
@@ -138,36 +150,66 @@ class V5Link:
             except LineError as error:
                 log.warning("line %s: Sa7 stays 0: %s", self.monitor.line.name, error)
 
-    def _report(self, asker: Route | None = None) -> None:
-        status = LinkStatus.OPERATIONAL if self.monitor.up else LinkStatus.NON_OPERATIONAL
+    def _report(self, up: bool, asker: Route | None = None) -> None:
+        status = LinkStatus.OPERATIONAL if up else LinkStatus.NON_OPERATIONAL
         self._uplink.offer(Message(Type.LINK_STATUS_INDICATION, self.iid, link_status=status), asker)
 
     def _on_line(self, up: bool) -> None:
         """5.1: layer 2 hears of it directly."""
         if self.reporting:
-            self._report()
+            self._report(up)
         for relay in self.relays:
             relay.channel.set_physical(up)
 
 
+def _describe(link: LinkSettings, v5: V5Settings, v5ua: V5uaSettings) -> object:
+    """All that a link is made from."""
+    own = link.model_dump(), v5.model_dump(exclude={"links", "peers"})
+    return own, v5ua.v5_dlci, v5ua.overload_repeat, v5ua.queue_limit
+
+
 class V5Interface(Interface):
-    def __init__(
-        self,
-        settings: V5Settings,
-        v5ua: V5uaSettings,
-        monitors: Mapping[str, LineMonitor],
-        clock: Clock,
-        tap: Tap,
-    ) -> None:
-        super().__init__(settings.name, v5ua.queue_limit)
+    def __init__(self, name: str, queue_limit: int, clock: Clock, tap: Tap) -> None:
+        super().__init__(name, queue_limit)
         self.links: dict[int | str, V5Link] = {}
+        self._specs: dict[int | str, object] = {}
+        self._reported: set[int | str] = set()  # of the links that a reload is replacing
+        self._clock, self._tap = clock, tap
+        self._index()
+
+    def add_links(
+        self, settings: V5Settings, v5ua: V5uaSettings, monitors: Mapping[str, LineMonitor]
+    ) -> None:
+        self.uplink.limit = v5ua.queue_limit
         for link in settings.links:
-            monitor = monitors[link.line]
-            relays = [
-                CChannelRelay(v5_iid(link.link_id, ts), settings, v5ua, monitor.line, self.uplink, clock, tap)
-                for ts in link.c_channels
-            ]
-            self.links[v5_iid(link.link_id)] = V5Link(link.link_id, monitor, relays, self.uplink)
+            iid, monitor = v5_iid(link.link_id), monitors[link.line]
+            if iid in self.links:
+                continue
+            with contextlib.ExitStack() as undo:
+                relays = []
+                for timeslot in link.c_channels:
+                    parts = monitor.line, self.uplink, self._clock, self._tap
+                    relays.append(CChannelRelay(iid | timeslot, settings, v5ua, *parts))
+                    undo.callback(relays[-1].close)
+                undo.pop_all()
+            self.links[iid] = V5Link(link.link_id, monitor, relays, self.uplink, iid in self._reported)
+            self._specs[iid] = _describe(link, settings, v5ua)
+            self._index()
+
+    def prune(self, settings: GatewaySettings, monitors: Mapping[str, LineMonitor]) -> bool:
+        v5 = next((v5 for v5 in settings.v5 if v5.name == self.key), None)
+        wanted = [_describe(link, v5, settings.v5ua) for link in v5.links] if v5 and settings.v5ua else []
+        for iid, link in list(self.links.items()):
+            if self._specs[iid] not in wanted or link.monitor not in monitors.values():
+                (self._reported.add if link.reporting else self._reported.discard)(iid)
+                link.retire()
+                del self.links[iid], self._specs[iid]
+        self._index()
+        if v5 is None:
+            self.close()
+        return v5 is not None
+
+    def _index(self) -> None:
         self.relays = {relay.iid: relay for link in self.links.values() for relay in link.relays}
         self.iids = (*self.links, *self.relays)
 

@@ -22,7 +22,7 @@ from e1line.line import ignore
 
 def _identity(settings: SigtranSettings, asp_id: int | None, standby: bool) -> int | None:
     """Where the gateway wants an identifier, the first that it lists; a standby takes the last."""
-    listed = next((server.asp_ids for server in settings.servers if server.asp_ids), None)
+    listed = next((server.asp_ids for server in settings.servers if server.asp_ids), settings.allowed_asp_ids)
     if asp_id is None and (listed or settings.require_asp_id):
         return (listed or (1, 2))[-1 if standby else 0]
     return asp_id

@@ -14,11 +14,22 @@ class LineMonitor:
         self.line = line
         self.up = False
         self.listeners: list[Callable[[bool], None]] = []
+        self.down_after, self.up_after = down_after, up_after
         self._clock = clock
-        self._down_after, self._up_after = down_after, up_after
+        self._clear = self._blocked = False
         self._change: Handle | None = None
         line.on_alarm = self._on_alarm
         self._on_alarm(line.alarm)
+
+    @property
+    def blocked(self) -> bool:
+        """Held down by the operator, whatever its alarms."""
+        return self._blocked
+
+    @blocked.setter
+    def blocked(self, blocked: bool) -> None:
+        self._blocked = blocked
+        self._update()
 
     def close(self) -> None:
         if self._change is not None:
@@ -26,17 +37,25 @@ class LineMonitor:
             self._change = None
 
     def _on_alarm(self, alarm: Alarm | None) -> None:
-        if (alarm is None) == self.up:
+        if (alarm is None) == self._clear:
             self.close()  # it did not persist
         elif self._change is None:  # one alarm turning into another does not restart the timer
-            self._change = self._clock.call_later(self._down_after if self.up else self._up_after, self._flip)
+            self._change = self._clock.call_later(
+                self.down_after if self._clear else self.up_after, self._flip
+            )
 
     def _flip(self) -> None:
-        self._change = None
+        self._change, self._clear = None, not self._clear
+        self._update()
+
+    def _update(self) -> None:
+        if self.up == (self._clear and not self._blocked):
+            return
         self.up = not self.up
-        if self.line.alarm is None:
+        if self.up:
             log.info("line %s: up", self.line.name)
         else:
-            log.warning("line %s: down, %s", self.line.name, self.line.alarm.value)
+            alarm = self.line.alarm
+            log.warning("line %s: down, %s", self.line.name, alarm.value if alarm else "blocked")
         for listener in self.listeners:
             listener(self.up)

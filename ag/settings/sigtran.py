@@ -1,5 +1,6 @@
 """The [iua] and [v5ua] tables."""
 
+import ipaddress
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,7 @@ from ag.settings.values import (
     Flag,
     Keyword,
     Name,
+    Network,
     Period,
     Reference,
     Seconds,
@@ -20,6 +22,8 @@ from ag.settings.values import (
 from ag.sigtran import Profile, Protocol, TrafficMode
 from ag.sigtran.profiles import Dialect
 from ag.transport import EndpointSettings, SctpTuning, Transport
+
+DEFAULT_AS = "default"
 
 _TUNING = SctpTuning()
 
@@ -71,6 +75,8 @@ class SigtranSettings(Table):
     release_data_links: Flag = False
     queue_limit: Annotated[Count, Field(ge=16, le=1_000_000)] = 4096
     max_associations: Annotated[Count, Field(ge=1, le=256)] = 16
+    allowed_addresses: Annotated[tuple[Network, ...], Field(min_length=1)] | None = None
+    allowed_asp_ids: Annotated[tuple[U32, ...], Field(min_length=1)] | None = None
     servers: Annotated[tuple[AsSettings, ...], Field(alias="as")] = ()
 
     @model_validator(mode="after")
@@ -89,6 +95,13 @@ class SigtranSettings(Table):
         """SCTP has a heartbeat of its own (RFC 4233 4.3.3.7)."""
         default = 30.0 if self.transport is Transport.TCP else 0.0
         return default if self.t_beat is None else self.t_beat
+
+    def allows(self, host: str) -> bool:
+        if self.allowed_addresses is None:
+            return True
+        address = ipaddress.ip_address(host.partition("%")[0])
+        address = getattr(address, "ipv4_mapped", None) or address
+        return any(address in network for network in self.allowed_addresses)
 
     def endpoint(self, streams: int) -> EndpointSettings:
         tuning = SctpTuning(**self.sctp.model_dump())

@@ -70,6 +70,15 @@ def _reference(value: Any) -> int | str:
     raise ValueError("must be an interface_id or the name of a V5 interface")
 
 
+def _network(value: Any) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(value.strip() if isinstance(value, str) else "")
+    except ValueError:
+        raise ValueError(
+            'must be an address or a network without host bits, such as "192.0.2.0/24"'
+        ) from None
+
+
 def _name(value: str) -> str:
     if not (0 < len(value) <= 64 and value.isprintable()):
         raise ValueError("must be 1 to 64 printable characters")
@@ -95,6 +104,7 @@ Address = Annotated[tuple[str, int], PlainValidator(parse_address)]
 Addresses = Annotated[tuple[tuple[str, int], ...], PlainValidator(_addresses)]
 InterfaceId = Annotated[int | str, PlainValidator(_interface_id)]
 Reference = Annotated[int | str, PlainValidator(_reference)]
+Network = Annotated[ipaddress.IPv4Network | ipaddress.IPv6Network, PlainValidator(_network)]
 FilePath = Annotated[Path, PlainValidator(_path)]
 """Relative to the file that names it."""
 

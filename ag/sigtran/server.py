@@ -74,7 +74,8 @@ class ApplicationServer:
 
     def _share(self) -> None:
         """Even out the interfaces over the active ASPs, moving as few as possible."""
-        self.routes = {key: asp for key, asp in self.routes.items() if asp in self.active}
+        known = set(self.definition.interfaces)
+        self.routes = {key: asp for key, asp in self.routes.items() if asp in self.active and key in known}
         if not self.active:
             return
         load = Counter(self.routes.values())

@@ -58,23 +58,49 @@ class SignallingGateway:
     def __init__(
         self,
         protocol: Protocol,
-        servers: Iterable[AsDefinition],
         *,
         profile: Profile | None = None,
-        t_r: float = 3.0,
         t_beat: float = 0.0,
-        require_asp_id: bool = False,
         strict_streams: bool = False,
     ) -> None:
         self.protocol = protocol
-        self.servers = [ApplicationServer(definition) for definition in servers]
+        self.t_r = 3.0
+        self.require_asp_id = False
+        self.servers: list[ApplicationServer] = []
         self.asps: list[RemoteAsp] = []
         self.blocked: set[int | None] = set()
-        self._profile = profile
-        self._t_r, self._t_beat = t_r, t_beat
-        self._require_asp_id, self._strict_streams = require_asp_id, strict_streams
+        self._profile, self._t_beat, self._strict_streams = profile, t_beat, strict_streams
+        self._server_of: dict[InterfaceId, ApplicationServer] = {}
+        self._integers: list[int] = []
+
+    def define(self, definitions: Iterable[AsDefinition], now: float) -> list[SgEvent]:
+        """Set the ASes. One that keeps its name and mode keeps its state."""
+        was_active = [asp for asp in self.asps if self.state_of(asp) is AspState.ACTIVE]
+        old = {(server.definition.name, server.definition.mode): server for server in self.servers}
+        self.servers = []
+        for definition in definitions:
+            server = old.get((definition.name, definition.mode)) or ApplicationServer(definition)
+            server.definition = definition
+            server.members = [asp for asp in self.asps if asp.up and self._welcome(definition, asp.asp_id)]
+            server.active = [asp for asp in server.active if asp in server.members]
+            self.servers.append(server)
         self._server_of = {iid: server for server in self.servers for iid in server.definition.iids}
         self._integers = sorted(iid for iid in self._server_of if isinstance(iid, int))
+
+        events: list[SgEvent] = []
+        for asp in self.asps:  # 4.3.3.2, 4.3.3.5: an unrequested Ack tells it where it now stands
+            if asp.up and not any(asp in server.members for server in self.servers):
+                events += [
+                    asp.send(Message(Type.ASP_DOWN_ACK)),
+                    *self._take_down(asp, "no AS admits it", now),
+                ]
+            elif asp in was_active and self.state_of(asp) is AspState.INACTIVE:
+                events.append(asp.send(Message(Type.ASP_INACTIVE_ACK)))
+                events.append(AspChanged(asp, AspState.INACTIVE, "its AS was changed"))
+        return events + [event for server in self.servers for event in self._settle(server, now)]
+
+    def _welcome(self, definition: AsDefinition, asp_id: int | None) -> bool:
+        return definition.admits(asp_id) and not (asp_id is None and self.require_asp_id)
 
     def connect(self, name: str, streams: int, now: float) -> RemoteAsp:
         asp = RemoteAsp(
@@ -167,13 +193,15 @@ class SignallingGateway:
             return events
 
         asp_id = message.asp_id
-        servers = [server for server in self.servers if server.definition.admits(asp_id)]
+        servers = [server for server in self.servers if self._welcome(server.definition, asp_id)]
         if asp_id in self.blocked:
             raise ProtocolError(ErrorCode.REFUSED_MANAGEMENT_BLOCKING, "the ASP is blocked")
-        if asp_id is None and (self._require_asp_id or not servers):
+        if asp_id is None and not servers:
             raise ProtocolError(ErrorCode.ASP_IDENTIFIER_REQUIRED, "ASP Up has no ASP Identifier")
         if not servers:
-            raise ProtocolError(ErrorCode.INVALID_ASP_IDENTIFIER, f"no AS has {asp_id} in its asp_ids")
+            raise ProtocolError(
+                ErrorCode.INVALID_ASP_IDENTIFIER, f"asp_ids or allowed_asp_ids lacks {asp_id}"
+            )
         if asp_id is not None and any(m.asp_id == asp_id for server in servers for m in server.members):
             raise ProtocolError(ErrorCode.INVALID_ASP_IDENTIFIER, f"ASP Identifier {asp_id} is in use")
         asp.up, asp.asp_id = True, asp_id
@@ -263,7 +291,7 @@ class SignallingGateway:
 
     def _settle(self, server: ApplicationServer, now: float, failed: int | None = None) -> list[SgEvent]:
         """4.3.3.6"""
-        changed = server.settle(now, self._t_r)
+        changed = server.settle(now, self.t_r)
         status = _NOTIFIED.get(server.state) if changed else None
         return [
             *(self._notify(server, server.members, status, failed) if status else ()),

@@ -1,5 +1,7 @@
 """A whole gateway on the fake clock, with a bare ASP and bare data links at its two sides."""
 
+import asyncio
+
 from ag import config
 from ag import datalink as dl
 from ag.events import Tap
@@ -62,6 +64,11 @@ class Rig:
         self.protocol, self.backhaul = next(iter(self.gateway.backhauls.items()))
         self.uplink = self.backhaul.interfaces[0].uplink
         self.clock.advance(0.5)
+
+    def reload(self, text):
+        changes = asyncio.run(self.gateway.reload(config.loads(text)))
+        self.clock.advance(0.5)
+        return changes
 
     def connect(self, profile=None):
         return BareAsp(self, Codec(self.protocol, profile))

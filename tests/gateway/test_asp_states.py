@@ -275,8 +275,46 @@ def test_a_peer_that_never_comes_up_is_dropped(rig):
 
 def test_associations_are_limited():
     rig = Rig(iua_file("max_associations = 2"))
-    asps = [rig.connect() for _ in range(3)]
+    asps = [rig.inactive(), rig.inactive(), rig.connect()]
     assert [bool(asp.closed) for asp in asps] == [False, False, True]
+
+
+def test_silent_peers_cannot_keep_an_mgc_out():
+    rig = Rig(iua_file("max_associations = 2"))
+    asps = [rig.connect(), rig.connect(), rig.active()]
+    assert [bool(asp.closed) for asp in asps] == [True, False, False]
+
+
+def test_only_allowed_addresses_and_asp_identifiers_get_in():
+    rig = Rig(iua_file('allowed_addresses = ["::1", "127.0.0.2/31"]\nallowed_asp_ids = [5]'))
+    first, second, outsider = (rig.connect() for _ in range(3))
+    assert outsider.closed
+    assert codes(first.ask(Type.ASP_UP) + first.ask(Type.ASP_UP, asp_id=6)) == [0x0E, 0x0F]
+    assert second.ask(Type.ASP_UP, asp_id=5)[0].type is Type.ASP_UP_ACK
+
+
+def test_an_mgc_that_stops_reading_is_dropped_and_the_standby_gets_the_queue():
+    rig = Rig(iua_file("queue_limit = 16"))
+    deaf, standby, pbx = rig.active(), rig.inactive(), rig.pbx()
+    messages = [message + bytes(250) for message in numbered(2000)]
+    deaf.association.pause_reading()
+    pbx.send(D, *messages)
+    sent = rig.uplink.sent - 1  # less the Establish Indication
+    rig.clock.advance(20)
+    assert notify(Status.AS_PENDING) not in standby.take()
+    assert rig.clock.run_until(lambda: rig.uplink.pending, 15)
+    standby.tell(Type.ASP_ACTIVE)
+    assert standby.data() == messages[sent:]
+
+
+def test_a_blocked_line_counts_as_down(rig):
+    asp, pbx = rig.active(), rig.pbx()
+    asp.take()
+    rig.gateway.monitors["pri1"].blocked = True
+    assert asp.take() == [Message(Type.RELEASE_INDICATION, 1, release_reason=ReleaseReason.PHYS)]
+    assert not pbx.establish(D)
+    rig.gateway.monitors["pri1"].blocked = False
+    assert types(asp.take()) == [Type.ESTABLISH_INDICATION]
 
 
 def test_rfc_3057_parameters_are_echoed_only_when_received(rig):
