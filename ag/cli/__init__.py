@@ -5,13 +5,19 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli import bert, box, demo, hil, peers, run, trace
+from ag.cli import bert, box, control, demo, hil, inject, peers, run, status, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(run.check)
+app.command()(status.status)
 app.command()(trace.trace)
+app.command()(control.reload)
+app.add_typer(control.block, name="block")
+app.add_typer(control.unblock, name="unblock")
+app.add_typer(control.capture, name="capture")
+app.add_typer(inject.inject, name="inject")
 app.command()(peers.mgc)
 app.command()(peers.an)
 app.command()(peers.pbx)

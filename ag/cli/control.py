@@ -34,7 +34,7 @@ def connected(file: Path | None, url: str | None) -> Iterator[Client]:
         fail(f"e1ag: {error}", BAD_INPUT if error.status == 400 else FAILED)
 
 
-def act(file: Path | None, url: str | None, action: str, **body: Any) -> None:
+def act(file: Path | None, url: str | None, action: str, /, **body: Any) -> None:
     with connected(file, url) as client:
         answer = client.post(f"/api/{action}", {key: v for key, v in body.items() if v is not None})
     for row in answer["done"]:

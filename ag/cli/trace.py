@@ -1,5 +1,6 @@
-"""`e1ag trace`: a capture as a list or a ladder."""
+"""`e1ag trace`: a capture, or a running gateway, as a list or a ladder."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -14,6 +15,10 @@ from typing import Annotated
 import typer
 
 from ag.cli.common import BAD_INPUT, fail
+from ag.cli.control import UrlOption, connected
+from ag.config.explain import suggest
+from ag.control.client import Client, ControlError
+from ag.control.feed import from_json
 from ag.events import Seen
 from ag.observe.html import MAX_ROWS, ladder_page
 from ag.observe.ladder import TraceLadder
@@ -25,7 +30,14 @@ from ag.v5.addresses import IsdnPort, Port, PstnPort
 
 
 def trace(
-    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A file that --capture wrote.")],
+    capture: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="FILE", help="A file that --capture wrote; with --follow, the gateway's file."
+        ),
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Follow a running gateway.")] = False,
+    url: UrlOption = None,
     line: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only frames on this line.")] = None,
     port: Annotated[
         list[str] | None, typer.Option(metavar="N", help="Only this V5 user port: 5, pstn:5 or isdn:5.")
@@ -42,9 +54,20 @@ def trace(
     at_pbx: Annotated[bool, typer.Option("--at-pbx", help="The PBX captured, not the gateway.")] = False,
     profile: Annotated[Dialect, typer.Option(help="Whose TEI status values to assume.")] = Dialect.RFC,
 ) -> None:
-    """Decode a capture through layer 3. Filters may be repeated."""
+    """Decode a capture, or what a running gateway sees, through layer 3. Filters may be repeated."""
     ports = [each for text in port or () for each in _ports(text)]
     wanted = Filter(lines=line or (), ports=ports, protocols=protocol or (), routine=everything)
+    if follow:
+        if html or at_pbx or since is not None or until is not None or profile is not Dialect.RFC:
+            fail(
+                "e1ag: --html, --since, --until, --at-pbx and --profile need a capture; drop them", BAD_INPUT
+            )
+        with connected(capture, url) as client, contextlib.suppress(KeyboardInterrupt):
+            live = filter(wanted, _follow(client, line or []))
+            _print(_rungs(live) if ladder else map(_row, live), flush=True)
+        return
+    if capture is None or url:
+        fail("e1ag: name a capture, or add --follow for a running gateway", BAD_INPUT)
     reading = _Reading(capture, since, until)
     entries = reading.entries(wanted, not at_pbx, profile)
     if html is None:
@@ -60,6 +83,28 @@ def trace(
         print(
             printable(f"e1ag: none of the capture's {reading.total} messages match{lines}"), file=sys.stderr
         )
+
+
+def _follow(client: Client, lines: list[str]) -> Iterator[Entry]:
+    """With times in seconds from the first event. Raises `ControlError` when the gateway goes."""
+    start = None
+    try:
+        known = [line["name"] for line in client.get("/api/status")["lines"]]
+        for name in set(lines).difference(known):
+            fail(printable(f"e1ag: there is no line {name!r}; {suggest(name, known)}"), BAD_INPUT)
+        rows = client.follow("/api/trace")
+        next(rows, None)  # sent as soon as the gateway listens for us
+        print(f"Following {client.url}; Ctrl-C ends it.", file=sys.stderr)
+        for row in rows:
+            if "dropped" not in row:
+                entry = from_json(row)
+                start = entry.time if start is None else start
+                yield entry._replace(time=entry.time - start)
+            elif row["dropped"]:
+                print(f"e1ag: {row['dropped']:d} events skipped; a capture keeps them all", file=sys.stderr)
+    except (KeyError, TypeError, ValueError):
+        raise ControlError(f"{client.url} does not answer as this e1ag does; check its version") from None
+    raise ControlError("the gateway ended the trace; follow it again when it is back")
 
 
 def _ports(text: str) -> list[Port]:
@@ -119,10 +164,10 @@ def _rungs(entries: Iterable[Entry]) -> Iterator[str]:
     yield from map(ladder.draw, entries)
 
 
-def _print(rows: Iterable[str]) -> None:
+def _print(rows: Iterable[str], flush: bool = False) -> None:
     try:
         for row in rows:
-            print(row)
+            print(row, flush=flush)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at exit

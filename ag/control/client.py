@@ -97,8 +97,11 @@ class Client:
 
     def follow(self, path: str) -> Iterator[Any]:
         """Each line's JSON, until the gateway ends the stream."""
-        with self._open(path) as answer:
-            while line := answer.readline(MAX_LINE):
+        with (
+            self._open(path) as answer,
+            contextlib.suppress(http.client.IncompleteRead, ConnectionResetError),
+        ):
+            while (line := answer.readline(MAX_LINE)).endswith(b"\n"):
                 yield json.loads(line)
 
     @contextlib.contextmanager
