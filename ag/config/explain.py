@@ -54,7 +54,12 @@ def name_place(place: Place) -> str:
 
 
 def show(place: Place, value: object) -> str:
-    if isinstance(value, dict) or (isinstance(value, list) and any(isinstance(v, dict) for v in value)):
+    secret = any("token" in str(part).lower() for part in place)
+    if (
+        secret
+        or isinstance(value, dict)
+        or (isinstance(value, list) and any(isinstance(v, dict) for v in value))
+    ):
         return name_place(place)
     text = json.dumps(value, ensure_ascii=not str(value).isprintable(), default=str)
     return f"{name_place(place)} = {text if len(text) <= 80 else text[:77] + '...'}"

@@ -76,10 +76,11 @@ def _strings(value: object) -> Iterator[str]:
 def _context(text: str, error: str) -> str:
     place = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    shown = repr(re.sub("(?i)(token).*", r"\1 ...", line)[:100])  # a secret stays out of logs
     if re.search("[\u201c\u201d\u2018\u2019\u00ab\u00bb]", line):
-        return f': {line[:100]!r}; use plain " quotes'
+        return f': {shown}; use plain " quotes'
     if re.search("[\u00a0\u202f\u200b]", line):
-        return f": {line[:100]!r}; retype the invisible character as a plain space"
+        return f": {shown}; retype the invisible character as a plain space"
     if "Invalid value" in error:
-        return f": {line[:100]!r}; text needs quotes, and true and false are in lower case"
-    return f": {line[:100]!r}" if line else ""
+        return f": {shown}; text needs quotes, and true and false are in lower case"
+    return f": {shown}" if line else ""

@@ -158,3 +158,12 @@ def test_no_value_of_the_wrong_kind_escapes_as_another_exception(value):
 @pytest.mark.parametrize("example", sorted(Path(__file__).parents[2].glob("examples/*.toml")), ids=str)
 def test_the_examples_are_valid(example):
     assert config.load(example).line
+
+
+@pytest.mark.parametrize(
+    "rest", ['token = "hunter2hunter2hunter2"', "[control]\ntoken = hunter2hunter2hunter2"]
+)
+def test_a_token_is_never_quoted_back(rest):
+    text = "\n".join(problems(GOOD + rest))
+    assert "token" in text
+    assert "hunter2" not in text
