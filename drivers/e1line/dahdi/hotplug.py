@@ -1,6 +1,7 @@
 """Hears of spans that come and go, from the kernel itself, so that udevd need not run."""
 
 import asyncio
+import functools
 import logging
 import socket
 from collections.abc import Callable
@@ -9,6 +10,14 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 _BATCH = 256
+
+
+@functools.cache
+def _context() -> Any:
+    """One for all lines: making it runs ldconfig."""
+    import pyudev
+
+    return pyudev.Context()
 
 
 class SpanWatch:
@@ -20,7 +29,7 @@ class SpanWatch:
         try:
             import pyudev  # slow to load, and only DAHDI lines need it
 
-            monitor = pyudev.Monitor.from_netlink(pyudev.Context(), source="kernel")
+            monitor = pyudev.Monitor.from_netlink(_context(), source="kernel")
             monitor.filter_by("dahdi_spans")
             monitor.start()
         except (ImportError, OSError) as error:

@@ -55,7 +55,8 @@ class DahdiError(LineError):
 
 
 def _read(path: Path) -> str:
-    return path.read_text(errors="replace").strip()
+    with open(path, "rb", buffering=0) as file:
+        return file.readall().decode(errors="replace").strip()
 
 
 def _read_or_empty(path: Path) -> str:
@@ -154,7 +155,7 @@ def _signalling(span: int, timeslot: int) -> str:
 
 def _kernel_driver(device: Path) -> str | None:
     for link in ("driver/module", "driver"):
-        if (path := device.resolve().parent / link).exists():
+        if (path := device / ".." / link).exists():  # the kernel follows `device`, a link, first
             return path.resolve().name
     return None
 
@@ -184,10 +185,10 @@ def _load(path: Path) -> Span:
     )
 
 
-def list_spans() -> list[Span]:
-    """The assigned spans, by number. Empty without DAHDI."""
+def list_spans(number: int | None = None) -> list[Span]:
+    """The assigned spans in order, or only the one with this number. Empty without DAHDI."""
     spans = []
-    for path in _SPANS.glob("span-*"):
+    for path in _SPANS.glob(f"span-{number or '*'}"):
         try:
             spans.append(_load(path))
         except (OSError, ValueError):
@@ -249,9 +250,9 @@ def _unassigned(selector: Selector) -> Path | None:
 
 def locate(selector: Selector) -> Span:
     """The selected span, in whatever state. Raises `DahdiError` if there is none."""
-    spans = list_spans()
-    if span := selector.find(spans):
+    if span := selector.find(list_spans(selector.span)):
         return span
+    spans = list_spans()
     if not _SPANS.is_dir():
         raise DahdiError(
             Cause.NO_MODULE,
