@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import jinja2
 
-from ag.bench.report_model import UNSEEN, Case, Run, tally
+from ag.bench.coverage import NOT_COVERED
+from ag.bench.report_model import Case, Run, tally
 from ag.observe.html import LADDER_CSS
 from ag.observe.logs import printable
 
@@ -29,7 +30,12 @@ def page(run: Run) -> str:
     for case in run.cases.values():
         suites.setdefault(case.id.partition("::")[0], []).append(case)
     return templates.get_template("report.html").render(
-        run=run, numbers=numbers, suites=suites, tally=tally, unseen=UNSEEN, ladder_css=LADDER_CSS
+        run=run,
+        numbers=numbers,
+        suites=suites,
+        tally=tally,
+        unseen=NOT_COVERED.items(),
+        ladder_css=LADDER_CSS,
     )
 
 

@@ -14,13 +14,6 @@ from ag.bench.settings import BenchFile
 from ag.bench.verdicts import VERDICTS, Clause, Verdict
 from ag.sigtran.profiles import Dialect
 
-UNSEEN = (
-    ("RFC 4233 1.5.4", "telling layer management that an ASP is lost"),
-    ("RFC 4233 1.5.5", "what a gateway does within itself when congested"),
-    ("RFC 4233 4.2.2", "passing a received Error to layer management"),
-    ("G.703, G.823", "pulse shape, impedance, jitter and wander, which need an E1 analyser"),
-)
-"""Requirements that no case can see on the wire."""
 ROLES = {"gateway": "Gateway", "mgc": "MGC", "pbx": "PBX", "an": "Access network"}
 
 
