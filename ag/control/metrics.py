@@ -58,6 +58,8 @@ def render(status: Json) -> bytes:
     out.add("start_time_seconds", "When the gateway started, in Unix time", status["started_at"])
     out.add("loop_lag_seconds", "The worst lateness of a timer in 10 s", status["loop_lag"]["max_seconds"])
     out.add("injected_faults", "Injected faults in force", len(status["faults"]))
+    out.add("log_dropped_records_total", "Log records that were lost", status["dropped_log_records"])
+    out.by_cause("control_refused_total", "Control requests turned down", status["control_refused"])
     severities = [problem["severity"] for problem in status["health"]["problems"]]
     for severity in (WARNING, CRITICAL):
         out.add("problems", "Problems in the health check", severities.count(severity), severity=severity)

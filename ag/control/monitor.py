@@ -99,11 +99,13 @@ class Monitor:
             "capture": None
             if capture is None
             else {"path": str(capture.path), "stopped": bool(capture.stopped), "dropped": capture.dropped},
+            "dropped_log_records": service.logs.dropped if service.logs else 0,
+            "control_refused": dict(service.control.refused) if service.control else {},
             "faults": [{key: fault[key] for key in ("what", "where", "until")} for fault in service.faults()],
             "lines": list(lines.values()),
             "backhauls": [backhaul_status(backhaul) for backhaul in gateway.backhauls.values()],
             "events": [
-                {"time": event.time, "level": event.level.lower(), "text": event.text[:MAX_EVENT_TEXT]}
+                {"time": event.time, "level": event.level, "text": event.text[:MAX_EVENT_TEXT]}
                 for event in list(service.recent)[-MAX_EVENTS:]
             ],
         }

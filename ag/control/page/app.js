@@ -4,14 +4,13 @@
 const POLL_MS = 1000, TIMEOUT_MS = 5000, RETRY_MS = 3000, TRACE_ROWS = 500;
 const ALARMS = {LOS: "loss of signal", AIS: "all ones", LOF: "loss of frame", RAI: "remote alarm"};
 const ERRORS = {fcs_errors: "FCS", aborts: "aborts", fas_errors: "FAS", crc4_errors: "CRC-4", e_bit_errors: "E bits", slips: "slips"};
-const LINK_TONES = {multiple_frame_established: "ok", tei_assigned: "dim"};
 const AS_TONES = {active: "ok", pending: "warning", inactive: "critical", down: "critical"};
 
 const $ = (id) => document.getElementById(id);
 const clock = (time) => new Date(time * 1000).toLocaleTimeString("en-GB");
 const number = (value) => value.toLocaleString("en");
 const words = (name) => name.replaceAll("_", " ");
-const counts = (map) => Object.entries(map).filter(([, n]) => n).map(([key, n]) => `${words(key)} ${number(n)}`).join(", ");
+const counts = (map) => Object.entries(map).filter(([, n]) => n).map(([key, n]) => `${key} ${number(n)}`).join(", ");
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 function el(tag, classes, ...children) {
@@ -53,16 +52,16 @@ function slot(line, timeslot) {
 }
 
 function channelRows(channel) {
-  const links = channel.data_links.map((link) => {
-    const tone = LINK_TONES[link.state], name = words(link.name.replace(/^V5 /, ""));
-    return badge(tone ?? "warning", tone === "ok" ? name : `${name}: ${tone ? "released" : words(link.state)}`);
+  const links = channel.data_links.filter((link) => link.state !== "tei_assigned").map((link) => {
+    const name = words(link.name.replace(/^V5 /, ""));
+    return link.state === "multiple_frame_established" ? badge("ok", name) : badge("warning", `${name}: ${words(link.state)}`);
   });
   const ports = channel.established_port_links;
   const errors = {retransmissions: channel.retransmissions, ...channel.bad_frames};
   for (const [code, n] of Object.entries(channel.mdl_errors)) errors[`MDL-${code}`] = n;
   return [
     el("p", "links", el("span", "dim", `TS ${channel.timeslot} · ${channel.protocol} ${channel.interface} `),
-      ...(!channel.in_service ? [badge("dim", "out of service")] : channel.established ? links : [badge("dim", "no data link")]),
+      ...(!channel.in_service ? [badge("dim", "out of service")] : links.length || ports ? links : [badge("dim", "no data link")]),
       ports > 0 && badge("ok", `${number(ports)} port links`)),
     note("Layer 2", counts(errors)),
   ];
@@ -92,7 +91,8 @@ function lineCard(line) {
 function backhaulCard(backhaul) {
   const flow = ({sent, queued, dropped}) =>
     [number(sent), number(queued), counts(dropped) ? el("span", "warning", counts(dropped)) : "0"];
-  return el("section", "card",
+  const tones = backhaul.servers.map((server) => AS_TONES[server.state]);
+  return el("section", `card ${["critical", "warning"].find((tone) => tones.includes(tone)) ?? "ok"}`,
     el("h3", "", backhaul.protocol, el("span", "dim end", backhaul.endpoint)),
     table(["AS", "State", "Mode", "Interfaces"], backhaul.servers.map((server) =>
       [server.name, badge(AS_TONES[server.state], server.state), server.traffic_mode, server.interfaces.join(", ")])),
@@ -169,10 +169,10 @@ async function poll() {
 // The trace costs the gateway time, so it is asked for only while it is on show.
 const trace = {rows: [], paused: location.hash === "#paused", request: null, missed: 0, changed: false};
 
-const traceText = (entry) => `${entry.sender} → ${entry.receiver} ${entry.protocol} ${entry.place} ${entry.text}`;
+const traceText = (entry) => `${entry.sender} → ${entry.receiver} ${entry.place} ${entry.text}`;
 
 function wanted(entry) {
-  const text = `${traceText(entry)} ${entry.layer3 ?? ""}`.toLowerCase();
+  const text = `${traceText(entry)} ${entry.protocol} ${entry.layer3 ?? ""}`.toLowerCase();
   return ($("routine").checked || !entry.routine) && $("filter").value.toLowerCase().split(/\s+/).every((word) => text.includes(word));
 }
 
