@@ -107,7 +107,6 @@ class Service:
         self.recent = self._recent.records
         self._tap = Tap()
         self._turn = asyncio.Lock()  # one change at a time
-        self._handover: asyncio.Task[None] | None = None
         self._closing = False
 
     async def __aenter__(self) -> Self:
@@ -167,15 +166,15 @@ class Service:
         except OSError as error:
             raise config.ConfigError(self.path, [f"cannot be read: {error.strerror}"]) from None
 
-        # What can refuse comes first. A port that we hold ourselves is tried out with port 0.
-        server = None
-        if new.control and new.control != old.control:
+        # What can refuse comes first. With a port that we hold ourselves, only a new host can be tried.
+        server, held = None, self.control.settings if self.control else None
+        if new.control and new.control != held:
             host, port = new.control.listen
-            if self.control and port == self.control.address[1]:
+            if not self.control or port != self.control.address[1]:
+                server = await self._open_control(new.control)
+            elif host != self.control.settings.listen[0]:
                 trial = await self._open_control(new.control.model_copy(update={"listen": (host, 0)}))
                 await trial.close()
-            else:
-                server = await self._open_control(new.control)
         try:
             changes = await self.gateway.reload(new)
         except BaseException:
@@ -193,9 +192,8 @@ class Service:
             await self._apply_capture()
             failure = self.capture and self.capture.stopped
             changes.append("[capture] changed" + (f", but cannot start: {failure}" if failure else ""))
-        if new.control != old.control:
-            changes.append("[control] changed")
-            self._handover = asyncio.create_task(self._hand_over(server, old.control, new.control))
+        if new.control != held:
+            changes.append(await self._hand_over(server, new.control))
         return changes
 
     async def _open_control(self, settings: ControlSettings) -> "ControlServer":
@@ -203,12 +201,8 @@ class Service:
         from ag.control.server import ControlServer
 
         self.monitor = self.monitor or Monitor(self)
-        faults = self.faults
-        try:
-            server = ControlServer(self, self.monitor, settings)
-            await server.start()
-        finally:
-            self.faults = faults  # until the server is adopted
+        server = ControlServer(self, self.monitor, settings)
+        await server.start()
         return server
 
     def _adopt(self, server: "ControlServer | None") -> None:
@@ -220,30 +214,25 @@ class Service:
             self.monitor.close()
             self.monitor = None
 
-    async def _hand_over(
-        self, server: "ControlServer | None", old: ControlSettings | None, new: ControlSettings | None
-    ) -> None:
-        """After the reload has returned, since the old server may owe someone its answer."""
-        async with self._turn:
-            if self.control:
-                await self.control.close()
-            for settings in filter(None, (new, old) if new and not server else ()):
-                try:
-                    server = await self._open_control(settings)
-                except TransportError as error:
-                    self.last_reload = Reload(time.time(), False, f"[control] was not applied: {error}")
-                    log.error("reload: %s", self.last_reload.text)
-                else:
-                    new = settings
-                    break
-            self._settings = self._settings.model_copy(update={"control": new if server else None})
-            self._adopt(server)
+    async def _hand_over(self, server: "ControlServer | None", settings: ControlSettings | None) -> str:
+        """`server` is None if it needs the old one's port."""
+        old, change = self.control, "[control] changed"
+        if old:
+            await old.close()
+            log.info("control: closed %s", format_address(old.address))
+        if old and settings and not server:
+            try:
+                server = await self._open_control(settings)
+            except TransportError as error:
+                log.error("%s", change := f"[control] was not applied: {error}")
+                with contextlib.suppress(TransportError):
+                    server = await self._open_control(old.settings)
+        self._adopt(server)
+        return change
 
     async def _close_control(self) -> None:
         async with self._turn:
             self._closing = True
-        if self._handover:
-            await self._handover
         if self.control:
             await self.control.close()
         self._adopt(None)
