@@ -67,7 +67,7 @@ def show(place: Place, value: object) -> str:
 
 def suggest(word: object, choices: Iterable[object]) -> str:
     names = [str(choice) for choice in choices]
-    if close := difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.7):
+    if close := difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.6):
         return f"did you mean {close[0]!r}?"
     return f"choose from {', '.join(map(repr, names))}" if names else "there is none yet"
 

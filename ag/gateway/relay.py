@@ -152,6 +152,9 @@ class Relay(ABC):
         else:
             message, change = self._message(Type.ESTABLISH_INDICATION, address), "established by the far end"
         is_port = address.efa is not None and address.efa < dl.Efa.PSTN  # thousands; they come and go
-        log.log(logging.DEBUG if is_port else logging.INFO, "%s, %s: %s", self, address, change)
+        is_retry = (
+            asker is not None and message.release_reason is ReleaseReason.PHYS
+        )  # the line's log says it
+        log.log(logging.DEBUG if is_port or is_retry else logging.INFO, "%s, %s: %s", self, address, change)
         if self._in_service or asker is not None:
             self._uplink.offer(message, asker)

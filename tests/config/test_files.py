@@ -124,6 +124,7 @@ MISTAKES = [
     ('profile = "rfc"', "t_r = nan", "iua.t_r = NaN must be"),
     ('profile = "rfc"', '[[iua.as]]\nname = "a"\ninterfaces = [7]', "names no [[isdn]] interface_id"),
     ("[[isdn]]", "[isdn]", "isdn must be a list; a table that may repeat has double brackets"),
+    ("[iua]", "[iau]", "iau is not a known key; did you mean 'iua'?"),
     ("[iua]", "[uia]", "[[isdn]] needs an [iua] table"),
 ]
 
