@@ -4,12 +4,15 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from ag.datalink import Address, AddressError, TooLongError
 from ag.events import Tap
 from ag.gateway.interface import Interface
+from ag.gateway.relay import Relay
 from ag.runtime.connection import Connection
 from ag.runtime.timer import Timer
 from ag.settings.sigtran import DEFAULT_AS, SigtranSettings
 from ag.sigtran import AspState, AsState, Message, Type
+from ag.sigtran.codec import join_data, split_data
 from ag.sigtran.messages import InterfaceId, ProtocolError
 from ag.sigtran.peer import Peer, Received, Rejected, streams_wanted
 from ag.sigtran.server import ApplicationServer, AsDefinition, RemoteAsp
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 STALL_TIMEOUT = 30.0
 """Seconds that an association may stay congested."""
 _STALL_CHECK = 5.0
+MAX_HEADS = 16384
+"""Data links that an association remembers, each way. Further ones are only slower."""
 
 
 class AspConnection(Connection):
@@ -34,10 +39,24 @@ class AspConnection(Connection):
         self.holds = 0
         self.drained_at = clock.time()
         self.evicted = False
+        # Nearly all traffic is data on a link that has carried some. Only a link's first message in each
+        # direction is decoded or encoded, checked and routed; its head stands for the rest.
+        self.heads_in: dict[bytes, tuple[Relay, Address]] = {}
+        self.heads_out: dict[tuple[object, ...], tuple[bytes, int]] = {}
 
     def forward(self, message: Message) -> None:
+        data = message.data
+        if data is not None and (known := self.heads_out.get(message[:5])) and not self.asp.text_iids:
+            self.send(join_data(known[0], data), known[1])
+            return
         _, octets, stream = self._sg.send(self.asp, message)
+        if data is not None and len(self.heads_out) < MAX_HEADS and (parts := split_data(octets)):
+            self.heads_out[message[:5]] = parts[0], stream
         self.send(octets, stream)
+
+    def forget_heads(self) -> None:
+        self.heads_in.clear()
+        self.heads_out.clear()
 
     def hold(self, held: bool) -> None:
         self.holds += 1 if held else -1
@@ -153,8 +172,17 @@ class Backhaul:
         self._timer.wake_by(self._clock.time() + _STALL_CHECK)
 
     def _on_message(self, connection: AspConnection, octets: bytes, stream: int) -> None:
-        connection.received(octets, stream)
-        self._carry_out(self.sg.receive(connection.asp, octets, stream, self._clock.time()))
+        if self._tap:
+            connection.received(octets, stream)
+        asp, now = connection.asp, self._clock.time()
+        if (parts := split_data(octets)) and (known := connection.heads_in.get(parts[0])):
+            asp.heard_at = now
+            try:
+                known[0].send_data(connection, known[1], parts[1])
+                return
+            except (AddressError, TooLongError):
+                pass  # nothing was sent, and the long way answers it
+        self._carry_out(self.sg.receive(asp, octets, stream, now))
 
     def _expire(self, now: float) -> None:
         for connection in self.connections.values():
@@ -200,12 +228,23 @@ class Backhaul:
             connection.log_error(message, connection.asp)
             return
         assert message.iid is not None
+        interface = self._interface_of[message.iid]
         try:
-            self._interface_of[message.iid].request(connection, message)
+            interface.request(connection, message)
         except ProtocolError as error:
             self._carry_out(connection.asp.reject(error, octets, self._clock.time()))
+            return
+        if (
+            message.type is Type.DATA_REQUEST
+            and len(connection.heads_in) < MAX_HEADS
+            and (parts := split_data(octets))
+        ):
+            relay = interface.relays[message.iid]
+            connection.heads_in[parts[0]] = relay, relay.address(message)
 
     def _on_as_changed(self, server: ApplicationServer, state_changed: bool) -> None:
+        for connection in self.connections.values():
+            connection.forget_heads()  # who may speak for what has changed
         pending = server.state is AsState.PENDING
         if state_changed:
             level = logging.WARNING if pending else logging.INFO

@@ -43,7 +43,7 @@ class DChannelRelay(Relay):
         self._timer.cancel()
         self._let_go()
 
-    def _address(self, message: Message) -> Address:
+    def address(self, message: Message) -> Address:
         return Address(message.sapi, message.tei)
 
     def _teis(self, efa: int) -> list[int]:

@@ -44,7 +44,7 @@ class Relay(ABC):
         return f"line {self.line.name} timeslot {self.timeslot}"
 
     @abstractmethod
-    def _address(self, message: Message) -> dl.Address: ...
+    def address(self, message: Message) -> dl.Address: ...
 
     @abstractmethod
     def _teis(self, efa: int) -> list[int]:
@@ -77,11 +77,12 @@ class Relay(ABC):
 
     def request(self, asp: Route, message: Message) -> None:
         """Raises `ProtocolError`."""
-        kind, address = message.type, self._address(message)
+        kind, address = message.type, self.address(message)
         try:
-            if message.data is not None:
-                send = self.channel.send if kind is Type.DATA_REQUEST else self.channel.send_unit
-                send(address, message.data)
+            if kind is Type.DATA_REQUEST:
+                self.send_data(asp, address, message.data or b"")
+            elif kind is Type.UNIT_DATA_REQUEST:
+                self.channel.send_unit(address, message.data or b"")
                 self._queue_grew(asp)
             elif kind in (Type.ESTABLISH_REQUEST, Type.RELEASE_REQUEST):
                 self._establish_or_release(asp, message, address)
@@ -92,6 +93,10 @@ class Relay(ABC):
             raise ProtocolError(_ADDRESS_ERRORS[error.problem], f"{self}: {error}") from None
         except dl.TooLongError as error:
             raise ProtocolError(ErrorCode.PROTOCOL_ERROR, f"{self}: {error}") from None
+
+    def send_data(self, asp: Route, address: dl.Address, data: bytes) -> None:
+        self.channel.send(address, data)
+        self._queue_grew(asp)
 
     def _establish_or_release(self, asp: Route, message: Message, address: dl.Address) -> None:
         if message.release_reason is ReleaseReason.PHYS:

@@ -48,7 +48,7 @@ class CChannelRelay(Relay):
         super().close()
         self._timer.cancel()
 
-    def _address(self, message: Message) -> Address:
+    def address(self, message: Message) -> Address:
         # MGCs differ on the DLCI of a V5 data link, so the EFA alone names it.
         return _V5_ADDRESSES.get(message.efa) or Address(message.sapi, message.tei, message.efa)
 

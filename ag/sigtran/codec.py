@@ -36,6 +36,9 @@ _RANGE = struct.Struct("!II")
 _DLCI = struct.Struct("!BBH")
 _U32 = struct.Struct("!I")
 _IID, _IID_TEXT, _IID_RANGE = 0x01, 0x03, 0x08
+_DATA = 0x0E
+_DATA_HEAD = struct.Struct("!4sI16sHH")
+_INTEGER_IID = _PAIR.pack(_IID, 8)
 _SA7 = 7
 
 _TAGS = {
@@ -47,7 +50,7 @@ _TAGS = {
     "traffic_mode": 0x0B,
     "error_code": 0x0C,
     "status": 0x0D,
-    "data": 0x0E,
+    "data": _DATA,
     "release_reason": 0x0F,
     "tei_status": 0x10,
     "asp_id": 0x11,
@@ -142,6 +145,28 @@ def heartbeat_ack(heartbeat: bytes) -> bytes:
     body = heartbeat[_HEADER.size : int.from_bytes(heartbeat[4:8])]
     body += bytes(-len(body) % 4)
     return _HEADER.pack(VERSION, Type.HEARTBEAT_ACK, _HEADER.size + len(body)) + body
+
+
+def split_data(raw: bytes) -> tuple[bytes, bytes] | None:
+    """The head and the Protocol Data of a message that is exactly: integer identifier, DLCI, data.
+
+    Messages with the same head differ in nothing but their data, so one decoding serves them all.
+    """
+    if len(raw) < _DATA_HEAD.size:
+        return None
+    start, length, address, tag, size = _DATA_HEAD.unpack_from(raw)
+    if tag != _DATA or size < 4 or not length == len(raw) == 24 + size + -size % 4:
+        return None
+    if not address.startswith(_INTEGER_IID) or address[10:12] != b"\0\x08":
+        return None
+    return start + address, raw[28 : 24 + size]
+
+
+def join_data(head: bytes, data: bytes) -> bytes:
+    """The reverse of `split_data`."""
+    padding = -len(data) % 4
+    start = _DATA_HEAD.pack(head[:4], 28 + len(data) + padding, head[4:], _DATA, 4 + len(data))
+    return start + data + bytes(padding) if padding else start + data
 
 
 class Codec:

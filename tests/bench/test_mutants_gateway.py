@@ -126,7 +126,9 @@ def reads_the_sa7_that_it_sends(patch):
 
 @caught_by("test_v5ua.py::test_stop_reporting_has_no_reply")
 def reply_to_stop_reporting(patch):
-    wrap(patch, v5.V5Link, "_set_reporting", lambda real, self, on: (real(self, on), on or self._report()))
+    wrap(
+        patch, v5.V5Link, "_set_reporting", lambda real, self, on: (real(self, on), on or self._report(True))
+    )
 
 
 @caught_by("test_v5ua.py::test_stop_reporting_has_no_reply")

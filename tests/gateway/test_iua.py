@@ -238,3 +238,32 @@ def test_the_gateway_as_the_user_side_with_its_own_parameters():
     rig.clock.advance(1.01)
     assert frames == [bytes.fromhex("00017f")] * 2
     assert asp.take() == [released(ReleaseReason.OTHER)]
+
+
+@given(
+    st.lists(st.tuples(st.binary(max_size=9) | st.just(bytes(261)), st.integers(0, 39), st.integers(0, 255)))
+)
+def test_a_remembered_head_changes_no_answer(cases):
+    """Data Requests, whole or with one octet changed, at a gateway that remembers and one that does not."""
+    outcomes = []
+    for forget in (False, True):
+        rig = Rig(iua_file())
+        asp, pbx = rig.active(), rig.pbx()
+        for data, at, value in cases:
+            octets = bytearray(asp.codec.encode(Message(Type.DATA_REQUEST, 1, data=data)))
+            for _ in range(2):
+                asp.ask_raw(bytes(octets))
+                pbx.send(D, data[:260])
+                if forget:
+                    next(iter(rig.backhaul.connections.values())).forget_heads()
+                octets[at : at + 1] = bytes([value]) if at < len(octets) else b""
+        outcomes.append((asp.raw, asp.streams, pbx.data()))
+    assert outcomes[0] == outcomes[1]
+
+
+def test_iua_23_an_asp_that_has_sent_data_is_ignored_once_displaced(rig):
+    old, pbx = rig.active(), rig.pbx()
+    old.ask(Type.DATA_REQUEST, 1, data=b"while active")
+    rig.active()
+    old.ask(Type.DATA_REQUEST, 1, data=b"too late")
+    assert pbx.data() == [b"while active"]
