@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-kernel lint clean
+.PHONY: demo test test-kernel soak fuzz lint clean
 
 demo: .venv/.run
 	@$(BIN)/e1ag demo
@@ -13,6 +13,9 @@ test: .venv/.dev
 test-kernel: .venv/.dev
 	@tests/install-packages qemu-system-x86 gcc gcc-12 libc6-dev libelf1 netbase libpri1.4 libusrsctp2
 	$(BIN)/python -m tests.kernel.guest $(ARGS)
+
+soak: .venv/.dev
+	$(BIN)/python -m tests.soak --seconds $(or $(SECONDS),1800) --seed $(or $(SEED),1)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

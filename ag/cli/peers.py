@@ -35,6 +35,7 @@ from ag.peers import (
     CallEvent,
     Load,
     LoadResult,
+    Mgc,
     Pbx,
     port_dialler,
     run_an,
@@ -142,14 +143,18 @@ def _run(level: int, capture: Path | None, main: Callable[[Tap], Coroutine[Any, 
             fail(f"e1ag: {error}", BAD_INPUT)
 
 
-async def _watch(name: str, ready: Callable[[], bool]) -> None:
+async def _watch(name: str, peer: Mgc | Pbx | AccessNetwork) -> None:
     stop, was = stop_signal(), False
     log.info("the %s is running", name)
     while not stop.is_set():
-        if ready() != was:
+        if peer.ready != was:
             was = not was
             log.info("the %s is %s", name, "ready for calls" if was else "not ready")
         await asyncio.sleep(0.05)
+    if leftovers := peer.leftovers():
+        log.info("the %s stops, but is not idle: %s", name, "; ".join(leftovers))
+    else:
+        log.info("the %s is idle, and stops", name)
 
 
 async def _place_calls(
@@ -226,7 +231,7 @@ def mgc(
                 log.info("%s: %s", protocol.name, client.endpoint.description)
             for block in peer.plan.blocks:
                 log.info("numbers: %s", block)
-            await _watch("standby MGC" if standby else "MGC", lambda: peer.ready)
+            await _watch("standby MGC" if standby else "MGC", peer)
 
     _run(logging.INFO, capture, main)
 
@@ -258,7 +263,7 @@ def pbx(
             if plan.wanted:
                 await _place_calls(peer, lambda number: peer.dial(number, "2000", overlap=overlap), plan)
             else:
-                await _watch("PBX", lambda: peer.ready)
+                await _watch("PBX", peer)
 
     _run(logging.WARNING if plan.wanted else logging.INFO, capture, main)
 
@@ -292,6 +297,6 @@ def an(
             if plan.wanted:
                 await _place_calls(peer, port_dialler(peer, isdn=isdn), plan)
             else:
-                await _watch("access network", lambda: peer.ready)
+                await _watch("access network", peer)
 
     _run(logging.WARNING if plan.wanted else logging.INFO, capture, main)

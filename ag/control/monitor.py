@@ -29,6 +29,12 @@ class _Sample(NamedTuple):
     crc4_errors: int
 
 
+def _live_timers(clock: Clock) -> int | None:
+    """asyncio has no public count, and another loop may keep its timers elsewhere."""
+    scheduled = getattr(clock, "_scheduled", None)
+    return None if scheduled is None else sum(not timer.cancelled() for timer in scheduled)
+
+
 class _LineHistory:
     def __init__(self, line: Line, now: float) -> None:
         self._line = line
@@ -95,6 +101,7 @@ class Monitor:
             "time": round(now, 3),
             "started_at": round(service.started_at, 3),
             "loop_lag": {"last_seconds": self._lags[-1], "max_seconds": max(self._lags)},
+            "timers": _live_timers(self._clock),
             "last_reload": reload and {"time": reload.time, "ok": reload.ok, "text": reload.text},
             "capture": None
             if capture is None
