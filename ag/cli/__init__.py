@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ag import __version__
-from ag.cli import bert, box, control, demo, hil, inject, peers, run, status, trace
+from ag.cli import bench, bert, box, control, demo, hil, inject, peers, run, status, trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
@@ -23,6 +23,7 @@ app.command()(peers.an)
 app.command()(peers.pbx)
 app.command(context_settings=hil.SETTINGS)(hil.hil)
 app.command()(bert.bert)
+app.command()(bench.bench)
 app.command()(box.lines)
 app.command()(box.init)
 app.command()(box.doctor)

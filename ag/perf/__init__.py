@@ -1,0 +1,1 @@
+"""`e1ag bench`: a real gateway process under load, beside its baselines."""
