@@ -15,6 +15,7 @@ from tests.kernel.image import BuildError, build
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 TESTS = "tests/kernel tests/transport/test_contract.py tests/transport/test_kernel.py"
+SECOND_GUEST = "test_bench.py and lines"
 QEMU = "qemu-system-x86_64"
 LIMIT = float(os.environ.get("GUEST_TIMEOUT", 540))
 GUEST_FAILED = 70  # none of pytest's exit codes
@@ -115,7 +116,21 @@ def main(arguments):
     writing = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     subprocess.run([*pytest, "--collect-only"], cwd=CHECKOUT, env=writing, capture_output=True)
 
-    return boot(image, [*pytest, f"--color={'yes' if sys.stdout.isatty() else 'no'}", *arguments])
+    pytest.append(f"--color={'yes' if sys.stdout.isatty() else 'no'}")
+    if arguments:
+        return boot(image, [*pytest, *arguments])
+    # A second guest takes the longer half of the HIL suite, and its output follows the first's.
+    with tempfile.TemporaryFile("w+", errors="replace") as output:
+        own = [sys.executable, "-m", __spec__.name, "tests/kernel/test_bench.py", "-k", SECOND_GUEST]
+        with subprocess.Popen(own, cwd=CHECKOUT, stdout=output, stderr=output) as second:
+            try:
+                status = boot(image, [*pytest, "-k", f"not ({SECOND_GUEST})"])
+                second.wait()
+            finally:
+                second.terminate()
+        output.seek(0)
+        print(output.read(), end="")
+    return status or second.returncode
 
 
 if __name__ == "__main__":
