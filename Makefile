@@ -17,6 +17,9 @@ test-kernel: .venv/.dev
 soak: .venv/.dev
 	$(BIN)/python -m tests.soak --seconds $(or $(SECONDS),1800) --seed $(or $(SEED),1)
 
+fuzz: .venv/.fuzz
+	$(BIN)/python -B -m tests.fuzz --runs $(or $(RUNS),1000000) --seed $(or $(SEED),1) $(ARGS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -37,4 +40,8 @@ $(BIN)/pip:
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ .venv/.run
+
+.venv/.fuzz: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
 	@touch $@ .venv/.run
