@@ -1,5 +1,6 @@
 """The status and the metrics of a gateway on the fake clock."""
 
+import asyncio
 import json
 import re
 from pathlib import Path
@@ -168,6 +169,18 @@ def test_a_stall_shows_as_lag():
     assert monitor.status()["loop_lag"] == {"last_seconds": 2.5, "max_seconds": 2.5}
     assert "stalled for 2.5 s" in monitor.health()[-1]
     assert due[1][0] == 0.5
+
+
+def test_timers_are_counted_until_they_are_cancelled():
+    async def main():
+        rig = Rig(iua_file())
+        rig.clock = asyncio.get_running_loop()
+        monitor = watch(rig)
+        timers = [rig.clock.call_later(99, print) for _ in range(3)]
+        timers[0].cancel()
+        return monitor.status()["timers"]
+
+    assert asyncio.run(main()) == 2 + 1  # the monitor's own
 
 
 def test_port_links_are_counted_not_listed():

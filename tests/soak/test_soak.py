@@ -1,12 +1,11 @@
 import asyncio
 import signal
-import socket
 
 import pytest
 
 from ag.peers import until
 from tests.soak import checks
-from tests.soak.checks import Level, SoakError, eventually
+from tests.soak.checks import Level, SoakError
 from tests.soak.soak import SETTLE, run
 
 pytestmark = pytest.mark.timeout(900)
@@ -19,14 +18,8 @@ def test_a_short_soak_passes(tmp_path):
 def test_a_held_call_an_open_socket_and_a_traceback_are_found(tmp_path):
     async def script(soak):
         await soak.checkpoint()
-        host, port = soak.rig._addresses["iua"].split(":")
-        with socket.create_connection((host, int(port))), socket.create_connection((host, int(port))):
-
-            async def unseen():
-                found = " ".join(await soak._leaks())
-                return [name for name in ("descriptors", "timers") if name not in found]
-
-            await eventually(unseen, SETTLE)
+        await soak.rig.reload(spare=True)
+        assert "descriptors rose" in " ".join(await soak._leaks())
         call = soak.pbx.dial("9000")
         await until(lambda: call.is_connected, SETTLE)
         with pytest.raises(SoakError, match="PBX: line pbx"):
@@ -55,6 +48,7 @@ def test_a_lost_or_queued_message_is_found():
 def test_growth_silence_and_too_few_calls_are_found():
     assert checks.leaks(Level(9, 9, 5096), Level(9, 9, 1000)) == []
     assert checks.leaks(Level(9, 9, 5097), Level(9, 9, 1000)) == ["rss_kib rose from 1000 to 5097"]
+    assert checks.leaks(Level(9, 10, 1000), Level(9, 9, 1000)) == ["timers rose from 9 to 10"]
     assert checks.mgc_leftovers("the MGC is running")
     assert checks.too_few(49, 100, 0.5)
     assert checks.too_few(0, 100, 0)
