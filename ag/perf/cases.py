@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import statistics
 import time
 from collections.abc import Awaitable, Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ag import config
+from ag.datalink import Parameters
 from ag.peers import Load, port_dialler, run_an, run_mgc
 from ag.perf.generator import LINE_RATE, Generator, Window, loaded
 from ag.perf.report import NONE, Result
@@ -21,6 +23,7 @@ CORE = "% of a core"
 _BARE = Layout(bare=True)
 _DIRECTIONS = {"to the MGC": {"down": False}, "to the line": {"up": False}}
 _CALL_RATE, _CALLS_HELD = 50, 480
+_T203 = Parameters().t203
 _FLAT_SECONDS, _FLAT_MB = 1800, 1
 
 
@@ -147,14 +150,18 @@ async def capture(options: Options, result: Result) -> None:
 
 async def calls(options: Options, result: Result) -> None:
     hold, seconds = _CALLS_HELD / _CALL_RATE, options.seconds * options.runs
-    result.load = f"PSTN calls on 16 virtual lines, {_CALL_RATE} a second, each held for {hold:g} s"
+    result.load = f"16 links, {_CALL_RATE} calls a second, PSTN and ISDN in turn, each held for {hold:g} s"
     async with started(options.layout(virtual=True, for_calls=True)) as subject:
         settings = config.load(subject.file)
         async with run_mgc(settings) as mgc, run_an(settings) as an:
             await subject.until(lambda: mgc.ready and an.ready, "the V5 interface")
-            dial, count = port_dialler(an), round(_CALL_RATE * (hold + seconds + PATIENCE))
+            diallers = itertools.cycle((port_dialler(an), port_dialler(an, isdn=True)))
             load = Load(
-                asyncio.get_running_loop(), lambda: dial("9000"), calls=count, rate=_CALL_RATE, hold=hold
+                asyncio.get_running_loop(),
+                lambda: next(diallers)("9000"),
+                calls=round(_CALL_RATE * (hold + seconds + PATIENCE)),
+                rate=_CALL_RATE,
+                hold=hold,
             )
             await asyncio.sleep(hold + min(0.5, seconds))
 
@@ -209,12 +216,14 @@ async def scale(options: Options, result: Result) -> None:
         ("16 links", "160 links"): (options.layout(), options.layout(interfaces=10)),
         ("800 ports", "8,000 ports"): (options.layout(ports=800), options.layout(ports=8000)),
     }
+    # Idle links are polled every T203, so only a whole period shows what they cost.
+    rest = 1.05 * _T203 if options.seconds >= 1 else options.seconds
     loads = []
     for names, layouts in pairs.items():
         async with contextlib.AsyncExitStack() as stack:
             both = [await stack.enter_async_context(loaded(layout, result.faults)) for layout in layouts]
             windows = await _in_turns(options, rate, *both)
-            idle = await asyncio.gather(*(each.watch(5 * options.seconds) for each in both))  # 10 s is T203
+            idle = await asyncio.gather(*(each.watch(rest) for each in both))
             sizes = [each.subject.rss() for each in both]
         for name, busy, quiet, size in zip(names, windows, idle, sizes, strict=True):
             result.add(f"{name}: CPU", "µs/message", _costs(busy))
@@ -222,7 +231,7 @@ async def scale(options: Options, result: Result) -> None:
             result.add(f"{name}: memory", "MB", size)
             loads += busy
         result.add("ratio of CPU per message", "times", _ratios(windows[1], windows[0]), ("at most", 1.3))
-        if idle[0].core:
+        if rest > _T203:
             result.add("ratio of idle cost", "times", idle[1].core / idle[0].core, ("at most", 10))
         result.add("ratio of memory", "times", sizes[1] / sizes[0], ("at most", 10))
     result.add_generator(loads)

@@ -42,6 +42,7 @@ class Window:
     seconds: float
     cpu: float
     generator_cpu: float
+    waited: float
     up: int
     down: int
     unoffered: float
@@ -210,6 +211,7 @@ class Generator:
     def offering(self, rate: float, *, up: bool = True, down: bool = True) -> Iterator[None]:
         """Offer `rate` messages a second in each direction named, to each data link in turn."""
         began, done = time.monotonic(), 0
+        timer: asyncio.Handle
 
         def tick() -> None:
             nonlocal timer, done
@@ -235,8 +237,8 @@ class Generator:
                 link.acknowledge()
 
     async def watch(self, seconds: float, *, delays: bool = False) -> Window:
-        def read() -> tuple[float, float, float, int, int, int, int]:
-            clocks = time.monotonic(), self.subject.cpu(), time.process_time()
+        def read() -> tuple[float, ...]:
+            clocks = time.monotonic(), self.subject.cpu(), time.process_time(), self.subject.waited()
             return *clocks, self.up.received, self.down.received, self._offered, self._unoffered
 
         samples: list[int] = []
@@ -245,9 +247,10 @@ class Generator:
         await asyncio.sleep(seconds)
         if delays:
             await self.subject.until(lambda: samples, "a message to time")
-        took, cpu, own, up, down, offered, late = (b - a for a, b in zip(before, read(), strict=True))
+        took, cpu, own, waited, up, down, offered, late = (b - a for a, b in zip(before, read(), strict=True))
         self.up.delays = self.down.delays = None
-        return Window(took, cpu, own, int(up), int(down), late / (offered + late or 1), sorted(samples))
+        unoffered = late / (offered + late or 1)
+        return Window(took, cpu, own, waited, int(up), int(down), unoffered, sorted(samples))
 
     async def drain(self) -> None:
         """Wait for what is still on its way."""

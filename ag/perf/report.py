@@ -52,6 +52,7 @@ class Result:
 
     def add_generator(self, windows: list[Window]) -> None:
         self.add("generator", "% of a core", (window.generator_core for window in windows))
+        self.add("both, waiting for a core", "% of time", (100 * w.waited / w.seconds for w in windows))
         self.generator_limited |= any(window.generator_limited for window in windows)
 
     def as_json(self) -> dict[str, Any]:
@@ -74,7 +75,7 @@ class Result:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.2f}"
+    return f"{value:,.0f}" if value == int(value) or abs(value) >= 1000 else f"{value:.2f}"
 
 
 def hardware() -> dict[str, Any]:

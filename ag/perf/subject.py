@@ -40,7 +40,7 @@ class Layout:
     transport: Transport = Transport.TCP
     capture: bool = False
     for_calls: bool = False
-    """Only the primary and secondary links have a C-channel, which leaves 494 bearers."""
+    """Only the primary and secondary links have a C-channel, and are `frames` lines: 494 bearers are left."""
     bare: bool = False
     """The relay stands in for the gateway."""
 
@@ -85,7 +85,7 @@ class Subject:
         layout = self.layout
         for n in layout.links:
             yield f'[[line]]\nname = "e{n}"'
-            if layout.virtual:
+            if layout.virtual and not (layout.for_calls and layout.timeslots(n)):
                 yield f'driver = "virtual"\nlisten = "{HOST}:{self.line_ports[n - 1]}"'
             else:
                 yield f'driver = "frames"\npath = "{n}"'
@@ -94,6 +94,8 @@ class Subject:
             for n in range(first, first + LINKS):
                 yield f'{{ line = "e{n}", link_id = {n}, c_channels = {list(layout.timeslots(n))} }},'
             yield "]"
+            if layout.for_calls:
+                yield "peers = { pstn_ports = 500, isdn_ports = 500, identify_links = false }"
         yield f'[v5ua]\ntransport = "{layout.transport}"\nlisten = "{HOST}:{self.port}"'
         yield f'[control]\nlisten = "{HOST}:{self._control}"'
         if layout.capture:
@@ -118,6 +120,14 @@ class Subject:
         """Seconds of user and system time so far, all threads included."""
         self.check_alive()
         return time.clock_gettime(~self.process.pid << 3 | 2)  # what clock_getcpuclockid(3) returns
+
+    def waited(self) -> float:
+        """Seconds so far that it, and this process, were ready to run and had no core."""
+        try:
+            paths = (Path(f"/proc/{pid}/schedstat") for pid in (self.process.pid, "self"))
+            return sum(int(path.read_text().split()[1]) for path in paths) / 1e9
+        except FileNotFoundError:  # a kernel without scheduler statistics
+            return 0
 
     def rss(self) -> float:
         """In MB."""

@@ -33,7 +33,6 @@ class Direction:
 
     def arrive(self, payload: bytes, expected: int, now: int) -> int:
         """Returns the number to expect next."""
-        number: int
         number, offered = PAYLOAD.unpack(payload)
         if number != expected:
             if number < expected:
@@ -43,7 +42,7 @@ class Direction:
         self.received += 1
         if self.delays is not None:
             self.delays.append(now - offered & WRAP)
-        return number + 1
+        return int(number) + 1
 
     @property
     def missing(self) -> int:
