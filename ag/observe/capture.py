@@ -23,6 +23,7 @@ MAX_BUFFER = 32 << 20
 """Octets that may wait for the disk."""
 WRITE_INTERVAL = 0.1
 CLOSE_TIMEOUT = 5.0
+_BATCH = 64
 
 
 class Rotation(NamedTuple):
@@ -46,8 +47,10 @@ class Capture:
         self._epoch, self._rotation = epoch, rotation
         self._encode = Encoder(epoch).encode
         self._buffer: deque[bytes] = deque()  # an empty entry ends a file
-        self._events = self._queued = 0  # only the caller's thread changes these
-        self._events_written = self._written = self._size = 0  # and only the writer these
+        self._seen: deque[Seen] = deque()
+        self._encoding = threading.Lock()  # never held across a call to the disk
+        self._events = self._queued = 0
+        self._events_written = self._written = self._size = 0  # only the writer changes these
         self._room = self._file_ends = rotation.size - len(HEADER) if rotation else 1 << 63
         self._closing = threading.Event()
         self._stopping = threading.Lock()
@@ -68,9 +71,21 @@ class Capture:
 
     def __call__(self, event: Seen) -> None:
         self._events += 1
-        if not self._accepting:
-            return
-        # Encoding here leaves the writer little Python to run, so it does not hold the GIL against the loop.
+        if self._accepting:
+            self._seen.append(event)
+            if len(self._seen) >= _BATCH:
+                self._encode_seen()
+
+    def _encode_seen(self) -> None:
+        """A batch is cheaper than one at a time. The caller encodes the full ones, so that the writer has
+        little Python to run, and does not hold the GIL against the loop.
+        """
+        with self._encoding:
+            for _ in range(len(self._seen)):
+                if self.stopped is None:
+                    self._queue(self._seen.popleft())
+
+    def _queue(self, event: Seen) -> None:
         blocks = self._encode(event)
         if self._queued + len(blocks) > self._file_ends and self._queued:
             self._buffer.append(b"")
@@ -120,6 +135,7 @@ class Capture:
             closing = False
             while not closing:
                 closing = self._closing.wait(WRITE_INTERVAL)
+                self._encode_seen()
                 self._store([self._buffer.popleft() for _ in range(len(self._buffer))])
         except OSError as error:
             self._stop(error.strerror or str(error))

@@ -4,7 +4,7 @@ import ipaddress
 import json
 import struct
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 
 from ag.events import FrameSeen, MessageSeen, Seen
 from ag.observe import pcapng
@@ -13,6 +13,11 @@ from ag.observe.pcapng import BEGINS, ENDS, MAX_FRAGMENT, PACKET_HEAD, SCTP_DATA
 MAX_FLOWS = 1024
 """Directions of associations remembered. One that was forgotten starts again on a new interface."""
 
+MAX_MOULDS = 4096
+
+_Mould = tuple[bytes, bytes, int, bytes]
+"""The block of any frame of one kind and size: before the time, after it, octets to skip, and the end."""
+_STAMP = struct.Struct("<II")
 _SCTP = 132
 _IPV4 = struct.Struct("!HHIBBH8s")
 _IPV6 = struct.Struct("!IHBB32s")
@@ -56,10 +61,14 @@ class _Flow:
         if self._ipv6:
             hosts = [(b"\xff\xff" + host)[-16:].rjust(16, b"\0") for host in hosts]  # IPv4 becomes mapped
         self._hosts = b"".join(hosts)
-        self._sum = int.from_bytes(self._ipv4(0, 0)) % 0xFFFF  # 2**16 is 1 modulo 0xFFFF
+        self._ip_header = lru_cache(64)(self._make_ip_header)
 
-    def _ipv4(self, length: int, checksum: int) -> bytes:
-        return _IPV4.pack(0x4500, length, 0x4000, 64, _SCTP, checksum, self._hosts)
+    def _make_ip_header(self, size: int) -> bytes:
+        if self._ipv6:
+            return _IPV6.pack(6 << 28, size, _SCTP, 64, self._hosts)
+        fields = 0x4500, 20 + size, 0x4000, 64, _SCTP
+        checksum = -int.from_bytes(_IPV4.pack(*fields, 0, self._hosts)) % 0xFFFF  # 2**16 is 1 modulo 0xFFFF
+        return _IPV4.pack(*fields, checksum, self._hosts)
 
     def packet(self, ppid: int, stream: int, data: bytes, flags: int) -> bytes:
         self._tsn = tsn = self._tsn + 1 & 0xFFFF_FFFF
@@ -68,10 +77,7 @@ class _Flow:
         source, target, tag = self._ports_and_tag
         head = SCTP_DATA.pack(source, target, tag, flags, 16 + len(data), tsn, stream, ssn, ppid)
         sctp = head + data + _PADDING[len(data) & 3]
-        if self._ipv6:
-            return _IPV6.pack(6 << 28, len(sctp), _SCTP, 64, self._hosts) + sctp
-        length = 20 + len(sctp)
-        return self._ipv4(length, -(self._sum + length) % 0xFFFF) + sctp
+        return self._ip_header(len(sctp)) + sctp
 
 
 class Encoder:
@@ -81,42 +87,54 @@ class Encoder:
         self._epoch = epoch
         self._interfaces = 0
         self._channels: dict[tuple[str, int, bool, bool, int], int] = {}
+        self._moulds: dict[object, _Mould] = {}
         self._flows: dict[tuple[object, ...], _Flow] = {}
 
     def encode(self, event: Seen) -> bytes:
         return self._frame(event) if isinstance(event, FrameSeen) else self._message(event)
 
     def _frame(self, event: FrameSeen) -> bytes:
-        time, line, timeslot, enveloped, outbound, from_network, frame = event
+        frame = event.frame
+        key = event[1:6], len(frame), event.enveloped and frame[:4]  # all that `_mould` looks at
+        mould, declaration = self._moulds.get(key), b""
+        if mould is None:
+            if len(self._moulds) >= MAX_MOULDS:
+                self._moulds.clear()
+            declaration, mould = self._mould(event)
+            self._moulds[key] = mould
+        start, middle, skip, end = mould
+        micros = int((self._epoch + event.time) * 1e6 + 0.5)
+        stamp = _STAMP.pack(micros >> 32, micros & 0xFFFF_FFFF)
+        return b"".join((declaration, start, stamp, middle, frame[skip:], end))
+
+    def _mould(self, event: FrameSeen) -> tuple[bytes, _Mould]:
+        _, line, timeslot, enveloped, outbound, from_network, frame = event
         link, options = pcapng.LINK_EXPORTED, _IN if from_network else _OUT
+        prefix, skip = pcapng.AS_DATA, 0
         if not enveloped:
             if len(frame) >= 3:
-                link = pcapng.LINK_LAPD
-            else:
-                frame = pcapng.AS_DATA + frame
-        elif len(frame) < 5 or frame[0] & 3 or not frame[1] & 1:
-            frame = pcapng.AS_DATA + frame
-        elif (efa := frame[0] << 5 | frame[1] >> 1) < pcapng.FIRST_V5_EFA:
-            link, options, frame = pcapng.LINK_LAPD, _port_comment(efa) + options, frame[2:]
-        elif frame[2] & 0xFD == frame[0] and frame[3] == frame[1]:  # V5DLaddr repeats EFaddr
-            frame = pcapng.AS_V5DL + frame[2:]
-        else:
-            frame = pcapng.AS_DATA + frame
+                link, prefix = pcapng.LINK_LAPD, b""
+        elif len(frame) >= 5 and not frame[0] & 3 and frame[1] & 1:
+            if (efa := frame[0] << 5 | frame[1] >> 1) < pcapng.FIRST_V5_EFA:
+                link, options, prefix, skip = pcapng.LINK_LAPD, _port_comment(efa) + options, b"", 2
+            elif frame[2] & 0xFD == frame[0] and frame[3] == frame[1]:  # V5DLaddr repeats EFaddr
+                prefix, skip = pcapng.AS_V5DL, 2
 
         network = outbound == from_network
-        key = line, timeslot, enveloped, network, link
-        interface = self._channels.get(key)
-        if interface is not None:
-            return self._packet(interface, time, frame, options)
-        self._channels[key] = interface = self._interfaces
-        facts = {"line": line, "timeslot": timeslot, "enveloped": enveloped, "network": network}
-        declaration = self._declare(link, f"{line}/ts{timeslot}", facts)
-        return declaration + self._packet(interface, time, frame, options)
+        key, declaration = (line, timeslot, enveloped, network, link), b""
+        if key not in self._channels:
+            self._channels[key] = self._interfaces
+            facts = {"line": line, "timeslot": timeslot, "enveloped": enveloped, "network": network}
+            declaration = self._declare(link, f"{line}/ts{timeslot}", facts)
+        data = prefix + frame[skip:]
+        whole = self._packet(self._channels[key], 0, data, options)
+        head = PACKET_HEAD.size
+        return declaration, (whole[:12], whole[20:head] + prefix, skip, whole[head + len(data) :])
 
     def _message(self, event: MessageSeen) -> bytes:
         time, ppid, local, peer, outbound, from_gateway, stream, message = event
         blocks = b""
-        flow = self._flows.get((ppid, local, peer, outbound, from_gateway))
+        flow = self._flows.get(event[1:6])
         if flow is None:
             if len(self._flows) >= MAX_FLOWS:
                 self._flows.clear()
