@@ -33,8 +33,8 @@ def fuzz(name, runs, seed):
     inputs, edges = (
         int([0, *re.findall(rf"{label}:\s*(\d+)", text)][-1]) for label in ("number_of_executed_units", "cov")
     )
-    passed = code == 0 and inputs >= runs
-    verdict = "0" if passed else f"{'1' if 'Test unit written' in text else 'did not finish'}: see {log}"
+    passed = code == 0 and inputs >= runs and edges > 0  # without edges, it was blind
+    verdict = "0" if passed else f"{'1' if 'Test unit written' in text else 'no proper run'}: see {log}"
     print(ROW.format(name, inputs, f"{seconds:.1f}", edges, verdict), flush=True)
     return passed
 

@@ -30,7 +30,7 @@ class Soak:
         self.lines = [pbx.line, an.link(1).line, an.link(2).line]
         self.loop = asyncio.get_running_loop()
         self.began = time.monotonic()
-        self.base = None
+        self.base = self.level = None
         self.faults, self.loads, self.abuses = [], [], Counter()
         self.diallers = {
             "PSTN to PRI": functools.partial(port_dialler(an), "2001"),
@@ -110,13 +110,14 @@ class Soak:
             await eventually(self._unsettled, within)
         if self.base is None:
             levels = [await asyncio.sleep(0.2, await self.rig.level()) for _ in range(5)]
-            self.base = Level(*map(max, zip(*levels, strict=True)))
+            descriptors, timers, rss = zip(*levels, strict=True)
+            self.base = Level(min(descriptors), max(timers), max(rss))  # our last request may still be open
         try:
             await eventually(self._leaks, 30)
         except SoakError as error:
             self._record([str(error)])
         self._record(checks.unbalanced(await self.rig.status()))
-        self._say(f"checkpoint: settled in {settled:.1f} s; {await self.rig.level()}")
+        self._say(f"checkpoint: settled in {settled:.1f} s; {self.level}")
 
     async def examine_mgc(self, quiet):
         """The active MGC has lived through the latest abuse, and names its leftovers as it stops."""
@@ -160,7 +161,8 @@ class Soak:
         ]
 
     async def _leaks(self):
-        return checks.leaks(await self.rig.level(), self.base)
+        self.level = await self.rig.level()
+        return checks.leaks(self.level, self.base)
 
     def _start_calls(self):
         for dial in self.diallers.values():
