@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import enum
+import gc
 import logging
 import signal
 import socket
@@ -85,6 +86,8 @@ async def _serve(service: Service, signals: socket.socket) -> None:
     loop.set_exception_handler(log_fault)
     watchdog = asyncio.create_task(feed_watchdog())
     async with service:
+        gc.collect()
+        gc.freeze()  # or each full collection would walk every module, and hold signalling up meanwhile
         log.info("e1ag %s is running", __version__)
         notify("READY=1")
         while set(await loop.sock_recv(signals, 4096)) == {signal.SIGHUP}:

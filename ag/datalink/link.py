@@ -24,6 +24,14 @@ ESTABLISHED, RECOVERY = State.MULTIPLE_FRAME_ESTABLISHED, State.TIMER_RECOVERY
 
 
 class DataLink:
+    # A C-channel may have thousands.
+    __slots__ = (
+        "_ack_pending", "_command", "_control_lane", "_data_lane", "_establish_asked", "_frames",
+        "_missed", "_network", "_on_line", "_outstanding", "_peer_busy", "_queue", "_rc", "_reject",
+        "_release_asked", "_response", "_shared", "_t200", "_t200_runs", "_t203", "_timer",
+        "_unacknowledged", "_unsent", "_up", "_va", "_vr", "address", "parameters", "refusing", "state",
+    )  # fmt: skip
+
     def __init__(
         self, shared: Shared, side: Side, address: Address, parameters: Parameters, *, v5: bool = False
     ) -> None:
