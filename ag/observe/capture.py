@@ -81,22 +81,24 @@ class Capture:
         little Python to run, and does not hold the GIL against the loop.
         """
         with self._encoding:
-            for _ in range(len(self._seen)):
-                if self.stopped is None:
-                    self._queue(self._seen.popleft())
-
-    def _queue(self, event: Seen) -> None:
-        blocks = self._encode(event)
-        if self._queued + len(blocks) > self._file_ends and self._queued:
-            self._buffer.append(b"")
-            self._file_ends = self._queued + self._room
-            self._encode = Encoder(self._epoch).encode  # each file declares its own interfaces
-            blocks = self._encode(event)
-        self._queued += len(blocks)
-        if self._queued - self._written > MAX_BUFFER:
-            self._stop(f"the disk is more than {MAX_BUFFER >> 20} MiB behind")
-        else:
-            self._buffer.append(blocks)
+            events = [self._seen.popleft() for _ in range(len(self._seen))]
+            if self.stopped:
+                return
+            encode, queued, blocks = self._encode, self._queued, []
+            for event in events:
+                block = encode(event)
+                if queued + len(block) > self._file_ends and queued:
+                    blocks.append(b"")
+                    self._file_ends = queued + self._room
+                    encode = Encoder(self._epoch).encode  # each file declares its own interfaces
+                    block = encode(event)
+                queued += len(block)
+                blocks.append(block)
+            self._encode, self._queued = encode, queued
+            if queued - self._written > MAX_BUFFER:
+                self._stop(f"the disk is more than {MAX_BUFFER >> 20} MiB behind")
+            else:
+                self._buffer += blocks
 
     def close(self) -> None:
         if self._closing.is_set():

@@ -15,9 +15,8 @@ MAX_FLOWS = 1024
 
 MAX_MOULDS = 4096
 
-_Mould = tuple[bytes, bytes, int, bytes]
-"""The block of any frame of one kind and size: before the time, after it, octets to skip, and the end."""
-_STAMP = struct.Struct("<II")
+_Mould = tuple[struct.Struct, bytes, bytes, int, bytes]
+"""The block of any frame of one kind and size: what is before and after the time, octets to skip, the end."""
 _SCTP = 132
 _IPV4 = struct.Struct("!HHIBBH8s")
 _IPV6 = struct.Struct("!IHBB32s")
@@ -91,21 +90,20 @@ class Encoder:
         self._flows: dict[tuple[object, ...], _Flow] = {}
 
     def encode(self, event: Seen) -> bytes:
-        return self._frame(event) if isinstance(event, FrameSeen) else self._message(event)
-
-    def _frame(self, event: FrameSeen) -> bytes:
-        frame = event.frame
-        key = event[1:6], len(frame), event.enveloped and frame[:4]  # all that `_mould` looks at
+        if isinstance(event, MessageSeen):
+            return self._message(event)
+        time, line, timeslot, enveloped, outbound, from_network, frame = event
+        # All that `_mould` looks at.
+        key = line, timeslot, enveloped, outbound, from_network, len(frame), enveloped and frame[:4]
         mould, declaration = self._moulds.get(key), b""
         if mould is None:
             if len(self._moulds) >= MAX_MOULDS:
                 self._moulds.clear()
             declaration, mould = self._mould(event)
             self._moulds[key] = mould
-        start, middle, skip, end = mould
-        micros = int((self._epoch + event.time) * 1e6 + 0.5)
-        stamp = _STAMP.pack(micros >> 32, micros & 0xFFFF_FFFF)
-        return b"".join((declaration, start, stamp, middle, frame[skip:], end))
+        layout, start, middle, skip, end = mould
+        micros = int((self._epoch + time) * 1e6 + 0.5)
+        return declaration + layout.pack(start, micros >> 32, micros & 0xFFFF_FFFF, middle, frame[skip:], end)
 
     def _mould(self, event: FrameSeen) -> tuple[bytes, _Mould]:
         _, line, timeslot, enveloped, outbound, from_network, frame = event
@@ -129,7 +127,9 @@ class Encoder:
         data = prefix + frame[skip:]
         whole = self._packet(self._channels[key], 0, data, options)
         head = PACKET_HEAD.size
-        return declaration, (whole[:12], whole[20:head] + prefix, skip, whole[head + len(data) :])
+        middle, end = whole[20:head] + prefix, whole[head + len(data) :]
+        layout = struct.Struct(f"<12sII{len(middle)}s{len(frame) - skip}s{len(end)}s")
+        return declaration, (layout, whole[:12], middle, skip, end)
 
     def _message(self, event: MessageSeen) -> bytes:
         time, ppid, local, peer, outbound, from_gateway, stream, message = event
