@@ -176,7 +176,7 @@ class Backhaul:
             connection.received(octets, stream)
         asp, now = connection.asp, self._clock.time()
         if (parts := split_data(octets)) and (known := connection.heads_in.get(parts[0])):
-            asp.heard_at = now
+            asp.heard_at, asp.text_iids = now, False
             try:
                 known[0].send_data(connection, known[1], parts[1])
                 return
@@ -252,11 +252,10 @@ class Backhaul:
         active = [self.connections[asp] for asp in server.active]
         for iids in server.definition.interfaces:
             interface, owner = self._interface_of[iids[0]], server.routes.get(iids)
-            abandoned = interface.uplink.pending and not (pending or active)
+            abandoned = interface.uplink.served and not (pending or active)  # by T(r), or by a reload
             if abandoned and (held := len(interface.uplink.queue)):
-                log.warning(
-                    "%s interface %s: T(r) ran out, %d messages dropped", self.name, interface.key, held
-                )
+                why = "T(r) ran out" if interface.uplink.pending else "its AS was changed"
+                log.warning("%s interface %s: %s, %d messages dropped", self.name, interface.key, why, held)
             interface.uplink.reroute(self.connections[owner] if owner else None, active, pending)
             if abandoned:
                 interface.abandoned()

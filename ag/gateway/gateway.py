@@ -46,6 +46,7 @@ class Gateway:
         self._lines = {line.name: line for line in settings.line}  # the settings of each that is open
         self.monitors = {line.name: self._monitor(line) for line in settings.line}
         self._unstarted: dict[str | Protocol, Callable[[], None]] = {}  # by a reload that failed midway
+        self._closed = False
         self._accesses: dict[int | str, IsdnAccess] = {}
         self._v5: dict[str, V5Interface] = {}
         self.backhauls = {protocol: self._backhaul(settings, protocol) for protocol in _sides(settings)}
@@ -84,17 +85,25 @@ class Gateway:
     async def reload(self, settings: GatewaySettings) -> list[str]:
         """Change only what differs, and say what that was.
 
-        Raises `LineError` or `TransportError`, with the old settings in force.
+        Raises `LineError` or `TransportError`, with the old settings in force. If something of theirs
+        cannot be opened again, the error names it, and the next reload tries once more.
         """
         old = self.settings
+        blocked_lines = {name for name, monitor in self.monitors.items() if monitor.blocked}
         try:
-            await self._apply(settings)
-        except (LineError, TransportError):
-            await self._apply(old)
+            await self._apply(settings, blocked_lines)
+        except (LineError, TransportError) as error:
+            try:
+                await self._apply(old, blocked_lines, restoring=True)
+            except (LineError, TransportError) as second:
+                raise type(error)(
+                    f"{error}\nexcept that this stays closed until the next reload: {second}"
+                ) from second
             raise
         return describe_changes(old, settings)
 
     def close(self) -> None:
+        self._closed = True
         for interface in self.interfaces:
             interface.close()
         for backhaul in self.backhauls.values():
@@ -142,7 +151,9 @@ class Gateway:
             served = self._accesses if protocol is Protocol.IUA else self._v5
             self.backhauls[protocol].serve(side, [*served.values()])
 
-    async def _apply(self, settings: GatewaySettings) -> None:
+    async def _apply(
+        self, settings: GatewaySettings, blocked_lines: set[str], restoring: bool = False
+    ) -> None:
         """From whatever is open now, which after a failure may be neither the old nor the new."""
         lines, sides = {line.name: line for line in settings.line}, _sides(settings)
         old_lines = {
@@ -158,7 +169,6 @@ class Gateway:
         new_lines = [line for name, line in lines.items() if name in old_lines or name not in self._lines]
         new_sides = [side for p, side in sides.items() if p in old_sides or p not in self.backhauls]
         taken = {*map(claim, old_lines.values()), *(claim(b.settings) for b in old_sides.values())}
-        blocked_lines = {name for name, monitor in self.monitors.items() if monitor.blocked}
 
         monitors: dict[str, LineMonitor] = {}
         backhauls: dict[Protocol, Backhaul] = {}
@@ -174,7 +184,7 @@ class Gateway:
             starts.update((protocol, backhaul.start) for protocol, backhaul in backhauls.items())
             free: list[str | Protocol] = [line.name for line in new_lines if claim(line) not in taken]
             free += [side.protocol for side in new_sides if claim(side) not in taken]
-            for key in free:  # what can fail without harm goes first
+            for key in () if restoring else free:  # what can fail without harm goes first
                 starts.pop(key)()
             undo.pop_all()
 
@@ -197,9 +207,21 @@ class Gateway:
         self._attach(settings)
         for backhaul in old_sides.values():
             await backhaul.endpoint.wait_closed()
-        for key in list(starts):
-            starts[key]()
-            del starts[key]
+        if not self._closed:
+            self._start_the_rest()
+
+    def _start_the_rest(self) -> None:
+        """One that fails keeps no other closed."""
+        errors: list[LineError | TransportError] = []
+        for key, start in list(self._unstarted.items()):
+            try:
+                start()
+            except (LineError, TransportError) as error:
+                errors.append(error)
+            else:
+                del self._unstarted[key]
+        if errors:
+            raise type(errors[0])("; ".join(map(str, errors))) from errors[0]
 
 
 def _close_line(monitor: LineMonitor) -> None:

@@ -30,9 +30,14 @@ class Uplink:
         self.offered = self.sent = 0
         self.dropped = Counter[str]()
         self.limit, self._set_busy = limit, set_busy
-        self._busy = self.pending = False
+        self.busy = self.pending = False
         self._route: Route | None = None
         self._active: Collection[Route] = ()
+
+    @property
+    def served(self) -> bool:
+        """Whether an ASP is active, or awaited."""
+        return self.pending or bool(self._active)
 
     def offer(self, message: Message, asker: Route | None = None) -> None:
         """An answer goes to its `asker`, which under load-sharing need not be the interface's own ASP."""
@@ -49,8 +54,8 @@ class Uplink:
             self.dropped["queue_full"] += 1
         else:
             self.queue.append(message)
-            if len(self.queue) >= self.limit and not self._busy:
-                self._busy = True
+            if len(self.queue) >= self.limit and not self.busy:
+                self.busy = True
                 self._set_busy(True)
 
     def _is_full(self, kind: Type) -> bool:
@@ -80,6 +85,6 @@ class Uplink:
         while self.queue and route is not None and not route.association.congested:
             self.sent += 1
             route.forward(self.queue.popleft())
-        if self._busy and len(self.queue) <= self.limit // 2:
-            self._busy = False
+        if self.busy and len(self.queue) <= self.limit // 2:
+            self.busy = False
             self._set_busy(False)

@@ -191,6 +191,7 @@ class V5Interface(Interface):
                     parts = monitor.line, self.uplink, self._clock, self._tap
                     relays.append(CChannelRelay(iid | timeslot, settings, v5ua, *parts))
                     undo.callback(relays[-1].close)
+                    relays[-1].channel.set_busy(self.uplink.busy)
                 undo.pop_all()
             self.links[iid] = V5Link(link.link_id, monitor, relays, self.uplink, iid in self._reported)
             self._specs[iid] = _describe(link, settings, v5ua)

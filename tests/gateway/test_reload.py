@@ -8,8 +8,8 @@ from ag.gateway import running
 from ag.peers import run_mgc, run_pbx, until
 from ag.sigtran import LinkStatus, Message, ReleaseReason, Status, Type
 from ag.transport import TransportError
-from e1line import LineError
-from tests.gateway.rig import PSTN, D, Rig, iua_file, notify, types, v5ua_file
+from e1line import LineError, virtual_pair
+from tests.gateway.rig import PSTN, D, Rig, iua_file, notify, numbered, types, v5ua_file
 
 
 def test_an_unchanged_file_changes_nothing():
@@ -120,3 +120,92 @@ def test_a_line_that_fails_after_the_old_one_has_closed_is_put_back(monkeypatch)
     rig.pbx("pri1").send(D, b"1")
     other.send(D, b"2")
     assert asp.data() == [b"1", b"2"]
+
+
+def refuse_to_start(rig, monkeypatch, *names):
+    make_line = rig.gateway._make_line
+
+    def failing(settings):
+        def start():
+            raise LineError(f"{settings.name} is busy")
+
+        line = make_line(settings)
+        if settings.name in names:
+            line.start = start
+        else:
+            line.start = lambda start=line.start: (started.append(settings.name), start())
+        return line
+
+    started = []
+    monkeypatch.setattr(rig.gateway, "_make_line", failing)
+    return started
+
+
+def renamed(text):
+    return text.replace('name = "pri', 'name = "new').replace('line = "pri', 'line = "new')
+
+
+@pytest.mark.parametrize("ids", [(1, 2), (1,)])
+def test_a_line_that_cannot_be_put_back_keeps_no_other_closed(monkeypatch, ids):
+    rig = Rig(iua_file())
+    asp, old = rig.active(), rig.gateway.settings
+    broken, sound = ("pri1", "pri2") if len(ids) == 2 else ("pri2", "pri1")
+    started = refuse_to_start(rig, monkeypatch, "new1", broken)
+    with pytest.raises(LineError) as raised:
+        rig.reload(renamed(iua_file(ids=ids)))
+    assert (rig.gateway.settings, sound in started) == (old, True)
+    assert raised.match(f"(?s)new1 is busy.*{broken} is busy")
+
+    monkeypatch.undo()
+    rig.reload(iua_file())
+    rig.pbx(broken).send(D, b"back")
+    assert asp.data() == [b"back"]
+
+
+def test_a_refused_reload_unblocks_nothing(monkeypatch):
+    rig = Rig(iua_file())
+    rig.gateway.monitors["pri1"].blocked = True
+    refuse_to_start(rig, monkeypatch, "new1")
+    with pytest.raises(LineError):
+        rig.reload(renamed(iua_file()))
+    assert [monitor.blocked for monitor in rig.gateway.monitors.values()] == [True, False]
+
+
+def test_a_reload_that_shutdown_overtakes_opens_nothing(monkeypatch):
+    rig = Rig(iua_file())
+    started = refuse_to_start(rig, monkeypatch)
+
+    async def overtake():
+        rig.gateway.close()
+
+    monkeypatch.setattr(rig.backhaul.endpoint, "wait_closed", overtake)
+    rig.reload(renamed(iua_file("t_beat = 5")))
+    assert started == []
+
+
+@pytest.mark.parametrize("change", ["t_beat = 5", '[[v5ua.as]]\nname = "new"\ninterfaces = ["village"]'])
+def test_sa7_does_not_stay_0_when_a_reload_takes_the_mgc_away(change):
+    rig = Rig(v5ua_file(), pair=virtual_pair)
+    rig.active().ask(Type.SA_BIT_SET_REQUEST, 32, sa7=0)
+    rig.clock.advance(0.05)
+    assert rig.far["a"].received_sa7() == 0
+    rig.backhaul.endpoint.wait_closed = lambda: asyncio.sleep(0)  # it needs the fake clock to move
+    rig.reload(v5ua_file(change))
+    assert rig.far["a"].received_sa7() == 1
+
+
+def test_a_link_added_while_the_queue_is_full_is_held_back_too():
+    text = v5ua_file("queue_limit = 16\nt_r = 30")
+    rig = Rig(text)
+    asp, an = rig.active(), rig.an()
+    an.establish(PSTN)
+    asp.die()
+    an.send(PSTN, *numbered(40))
+    rig.reload(text.replace("link_id = 3", "link_id = 3, c_channels = [16]"))
+    added = rig.an("c")
+    added.establish(PSTN)
+    added.send(PSTN, *numbered(500))
+    assert len(rig.uplink.queue) < 40
+    asp = rig.active()
+    rig.clock.advance(5)
+    assert types(map(asp.codec.decode, asp.raw)).count(Type.DATA_INDICATION) == 540

@@ -281,3 +281,12 @@ def test_a_peer_in_the_other_profile_is_understood_and_reported_once(rig, caplog
     asp = rig.active(profile=Profile.named("ru-2009"))
     assert asp.ask(START, 32) == asp.ask(START, 32) == [status(1, True)]
     assert caplog.text.count('Set profile = "ru-2009" in [v5ua]') == 1
+
+
+def test_answers_follow_the_form_of_the_latest_identifier_on_a_remembered_link_too(rig):
+    asp, an = rig.active(), rig.an()
+    an.establish(PSTN)
+    for iid in (48, "30", 48):
+        asp.ask(Type.DATA_REQUEST, iid, data=b"down", **at(PSTN))
+        an.send(PSTN, b"up")
+        assert [message.iid for message in asp.take()] == [iid]
