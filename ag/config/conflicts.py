@@ -80,7 +80,8 @@ def find_conflicts(tables: dict[str, Any]) -> Iterator[str]:
     if not (tables.get("isdn") or tables.get("v5")):
         yield "there is nothing to backhaul; add an [[isdn]] or a [[v5]] table"
     yield from duplicates(uses(lines, "name"), "give each line its own name")
-    yield from duplicates(uses(lines, "path"), "give each line its own directory")
+    paths = [(place, path, os.path.normpath(str(path))) for place, path, _ in uses(lines, "path")]
+    yield from duplicates(paths, "give each line its own directory")
     yield from duplicates(uses(lines, "span"), "one span is one line")
     yield from duplicates(_hardware(lines), "one E1 port is one line")
     yield from duplicates(_ports(tables), "choose another port")

@@ -45,12 +45,13 @@ def parse_tables(text: str, source: object) -> dict[str, Any]:
     text = re.sub("\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
     try:
         tables = tomllib.loads(text)
+        doubtful = [s for s in _strings(tables) if _UNDECODED.search(s)]
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(source, [f"is not valid TOML: {error}{_context(text, str(error))}"]) from None
     except (RecursionError, ValueError):
         raise ConfigError(source, ["has a value that is too long or too deeply nested"]) from None
     # Undecodable octets are harmless in a comment. In a value, the code page would be a guess.
-    if doubtful := [s for s in _strings(tables) if _UNDECODED.search(s)]:
+    if doubtful:
         shown = (_UNDECODED.sub("?", s) for s in doubtful)
         raise ConfigError(source, [f"{s!r} is not in UTF-8; save the file as UTF-8" for s in shown])
     return tables
@@ -74,7 +75,7 @@ def _strings(value: object) -> Iterator[str]:
 
 
 def _context(text: str, error: str) -> str:
-    place = re.search(r"line (\d+)", error)
+    place = re.search(r"at line (\d+), column \d+\)$", error)
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
     shown = repr(re.sub("(?i)(token).*", r"\1 ...", line)[:100])  # a secret stays out of logs
     if re.search("[\u201c\u201d\u2018\u2019\u00ab\u00bb]", line):

@@ -168,3 +168,13 @@ def test_a_token_is_never_quoted_back(rest):
     text = "\n".join(problems(GOOD + rest))
     assert "token" in text
     assert "hunter2" not in text
+
+
+@pytest.mark.parametrize("text", ['["line 99"]\n["line 99"]\n', "a." * 1500 + "a = 1"], ids=["key", "deep"])
+def test_odd_keys_are_refused_without_a_traceback(text):
+    assert len(problems(text)) == 1
+
+
+def test_one_directory_in_two_spellings_is_one_directory():
+    text = "".join(f'[[line]]\nname = "{p}"\ndriver = "frames"\npath = "{p}"\n' for p in ("a", "./a/"))
+    assert any("its own directory" in problem for problem in problems(text))
