@@ -120,7 +120,7 @@ class Load:
             self.live[call] = self._clock.call_later(
                 self._answer_timeout, lambda: call.hang_up(Cause.NO_ANSWER)
             )
-            call.listeners.append(self._before_answer)
+            call.listeners.insert(0, self._before_answer)  # another may hang up as it hears of the answer
 
     def _before_answer(self, call: Call, event: CallEvent) -> None:
         if event is CallEvent.CONNECTED:

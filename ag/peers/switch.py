@@ -8,6 +8,8 @@ from ag.peers.rules import AnswerRule
 from e1line import Clock
 
 DIGIT_TIMEOUT = 15.0
+MAX_ELEMENTS = 1024
+"""Octets of elements that a call may bring before its number is complete. With more, it is cleared."""
 
 Dial = Callable[[Block, str, str, Sequence[bytes]], Call | None]
 """Given a block, the called and calling numbers, and elements. None if the number is not in use."""
@@ -42,6 +44,8 @@ class Switch:
 
         def collect(_: Call, event: CallEvent | None) -> None:
             nonlocal timer
+            if collect not in call.listeners:  # an earlier listener has ended the call, and we have heard
+                return
             if timer is not None:
                 timer.cancel()
             if event is not None:
@@ -50,6 +54,8 @@ class Switch:
             if call.has_ended or block is None or len(call.called) >= block.length or call.complete:
                 call.listeners.remove(collect)
                 self._route(call, block, calling, elements)
+            elif sum(map(len, elements)) > MAX_ELEMENTS:
+                call.hang_up(Cause.PROTOCOL_ERROR)
             else:
                 timer = self._clock.call_later(
                     DIGIT_TIMEOUT, lambda: call.hang_up(Cause.INVALID_NUMBER_FORMAT)

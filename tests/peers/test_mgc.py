@@ -1,7 +1,7 @@
 import pytest
 
 from ag import config
-from ag.peers import AnswerRule, Cause, Load, port_dialler
+from ag.peers import AnswerRule, CallEvent, Cause, Load, port_dialler
 from ag.peers.numbering import NumberingPlan
 from tests.peers.world import FILE, World
 
@@ -151,3 +151,43 @@ def test_the_ans_switch_over_request_outlives_a_command_that_moves_nothing(world
     exchange.switch_over(logical, to=(1, 16))  # refused as already there, but the doubt is acted on
     assert world.an.switch_over(logical)
     world.until(lambda: world.an.c_channels == exchange.c_channels == {logical: (2, 16)}, within=5)
+
+
+def hang_up_on(call, wanted):
+    call.listeners.append(lambda call, event: event is wanted and call.hang_up())
+    return call
+
+
+@pytest.mark.parametrize("caller", ["pbx", "pstn"])
+def test_a_script_may_hang_up_a_load_s_call_as_it_is_answered(world, caller):
+    def dial():
+        return hang_up_on(end(world, caller)[0].dial("9000"), CallEvent.CONNECTED)
+
+    load = Load(world.clock, dial, calls=1, rate=1, hold=1)
+    world.until(lambda: load.done)
+    assert (load.result.completed, load.result.failed) == (1, 0)
+
+
+def test_a_script_may_hang_up_while_the_mgc_collects_digits(world):
+    world.mgc.on_call = lambda call: hang_up_on(call, CallEvent.DIGITS)
+    call = world.an.port(5).dial("9000")
+    world.until(lambda: call.has_ended)
+
+
+def test_elements_sent_while_dialling_are_kept_up_to_a_limit(world):
+    call = world.pbx.dial("4", overlap=True)
+    world.clock.advance(0.5)
+    for _ in range(200):
+        call.facility([FACILITY])
+    world.clock.advance(0.5)
+    assert call.cause == Cause.PROTOCOL_ERROR
+
+
+def test_more_elements_than_a_setup_holds_do_not_stop_the_call(world):
+    call = world.pbx.dial("5", overlap=True)
+    world.clock.advance(0.5)
+    for _ in range(100):
+        call.facility([FACILITY])
+    call.send_digits("0007")
+    world.until(lambda: call.is_connected)
+    call.hang_up()
