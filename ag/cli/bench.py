@@ -14,7 +14,7 @@ def bench(
     cases: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[CASE]...",
+            metavar="CASE",
             help="Any of cpu, line-rate, delay, virtual-idle, virtual-load, capture, calls, memory, scale, "
             "failover and sctp. By default, all.",
             show_default=False,

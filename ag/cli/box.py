@@ -83,7 +83,7 @@ def _report(findings: Iterable[Finding]) -> Counter[Level]:
 
 
 def init(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to write.")] = Path("gateway.toml"),
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")] = Path("gateway.toml"),
     access: Annotated[
         Access,
         typer.Option(case_sensitive=False, help="auto: V5 where timeslot 15 or 31 has signalling, else PRI."),
@@ -130,9 +130,7 @@ def init(
 
 
 def doctor(
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A gateway file to check for.")
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A gateway file to check for.")] = None,
     e1d_socket: Annotated[
         Path, typer.Option("--e1d-socket", metavar="PATH", help="osmo-e1d's control socket, with no FILE.")
     ] = E1D_SOCKET,

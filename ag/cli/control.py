@@ -12,7 +12,7 @@ from ag.control.client import Client, ControlError
 from ag.observe.logs import printable
 
 _FILE_HELP = "The gateway's file, for its control port and token. By default gateway.toml, if it is here."
-FileArgument = Annotated[Path | None, typer.Argument(metavar="[FILE]", help=_FILE_HELP, show_default=False)]
+FileArgument = Annotated[Path | None, typer.Argument(metavar="FILE", help=_FILE_HELP, show_default=False)]
 UrlOption = Annotated[
     str | None, typer.Option("--url", metavar="URL", help="The control port. E1AG_TOKEN holds its token.")
 ]

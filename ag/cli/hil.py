@@ -23,8 +23,9 @@ def hil(
     arguments: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[BENCH] [TESTS] [PYTEST OPTIONS]",
-            help="A bench file, or all is virtual. Test paths, or the whole suite runs. Such as -k or -x.",
+            metavar="ARGUMENT",
+            help="A bench file (by default all is virtual), then test paths (by default the whole suite) "
+            "and pytest's options, such as -k or -x.",
             show_default=False,
         ),
     ] = None,

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import socket
 from typing import Any
 
@@ -97,7 +98,7 @@ class VirtualLine(BitLine):
                     self._attach(await self._dial(family, address), address)
                     return
                 except OSError as error:
-                    cause = str(error) or "no answer"
+                    cause = os.strerror(error.errno) if error.errno else "no answer"
             self._warn(f"cannot connect to {host!r} port {port}, and keeps trying: {cause}")
             delay = self._backoff.next()
 

@@ -89,6 +89,14 @@ def test_reconnects_to_a_listener_that_comes_back(live):
     live.until(lambda: link.at_b[16] == [b"back"])
 
 
+def test_a_far_end_that_is_not_listening_is_named_in_words(live, caplog):
+    closed = live.own(socket.socket())
+    closed.bind(("127.0.0.1", 0))
+    live.own(VirtualLine("b", live.clock, connect=closed.getsockname())).start()
+    live.until(lambda: "keeps trying" in caplog.text)
+    assert "keeps trying: Connection refused" in caplog.text
+
+
 def test_back_off_is_bounded_and_starts_afresh_after_a_lasting_connection():
     backoff = Backoff()
     assert [backoff.next(0.01) for _ in range(8)] == [0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.0, 1.0]
