@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+__all__ = ["FrameSeen", "MessageSeen"]
+
 
 class FrameSeen(NamedTuple):
     """An HDLC frame on a line, without flags or FCS."""
