@@ -46,8 +46,9 @@ class Switch:
             nonlocal timer
             if collect not in call.listeners:  # an earlier listener has ended the call, and we have heard
                 return
-            if timer is not None:
+            if timer is not None and (event is CallEvent.DIGITS or call.has_ended):
                 timer.cancel()
+                timer = None
             if event is not None:
                 elements.extend(call.elements)
             block = self._plan.find(call.called)
@@ -56,7 +57,7 @@ class Switch:
                 self._route(call, block, calling, elements)
             elif sum(map(len, elements)) > MAX_ELEMENTS:
                 call.hang_up(Cause.PROTOCOL_ERROR)
-            else:
+            elif timer is None:
                 timer = self._clock.call_later(
                     DIGIT_TIMEOUT, lambda: call.hang_up(Cause.INVALID_NUMBER_FORMAT)
                 )

@@ -191,3 +191,10 @@ def test_more_elements_than_a_setup_holds_do_not_stop_the_call(world):
     call.send_digits("0007")
     world.until(lambda: call.is_connected)
     call.hang_up()
+
+
+def test_only_digits_prolong_the_dialling(world):
+    call = world.an.port(5).dial("20")
+    world.clock.advance(10)
+    call.flash()
+    world.until(lambda: call.has_ended, within=7)
