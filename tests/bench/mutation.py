@@ -9,7 +9,7 @@ import pytest
 SUITES = Path(__file__).parents[2] / "hil-tests"
 
 # The outer run keeps its timer, its file descriptors and its log handlers.
-_ISOLATED = ["-o", "addopts=", "--capture=sys", "--assert=plain", "--import-mode=importlib", "--tb=short"]
+_ISOLATED = ["-o", "addopts=", "--capture=sys", "--import-mode=importlib", "--tb=short"]
 _ISOLATED += [f"-pno:{name}" for name in ("timeout", "cacheprovider", "faulthandler", "cov", "xdist")]
 _ISOLATED += ["-W", "ignore::pytest.PytestConfigWarning", "-W", "ignore::pytest.PytestUnknownMarkWarning"]
 
