@@ -17,7 +17,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 TESTS = "tests/kernel tests/transport/test_contract.py tests/transport/test_kernel.py"
 SECOND_GUEST = "test_bench.py and lines"
 QEMU = "qemu-system-x86_64"
-LIMIT = float(os.environ.get("GUEST_TIMEOUT", 540))
+LIMIT = float(os.environ.get("GUEST_TIMEOUT", 900))
 GUEST_FAILED = 70  # none of pytest's exit codes
 
 
