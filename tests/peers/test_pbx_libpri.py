@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import ctypes
+import functools
 import socket
 import tempfile
 from ctypes import c_char, c_int, c_void_p
 
 import pytest
 
-from ag import config
+from ag import config, peers
 from ag.gateway import running
 from ag.gateway.gateway import Gateway
 from ag.peers import run_an, run_mgc
@@ -66,10 +67,7 @@ class Overlapping(Libpri):
         return Event(INFO_RECEIVED, called=body.called.decode())
 
 
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.005)
+until = functools.partial(peers.until, within=30)
 
 
 @contextlib.contextmanager
