@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 import pytest
 
 from ag.peers import Call
-from ag.peers.numbering import Kind, NumberingPlan
+from ag.settings.numbering import Kind
 
 if TYPE_CHECKING:
     from ag.bench.bench import Bench
@@ -32,7 +32,7 @@ class Phone:
         if kind != "pbx" and self.port >= getattr(bench.settings.v5[0].peers, f"{kind}_ports"):
             pytest.skip(f"the V5 interface has no {kind.upper()} port {self.port}; set phones.{kind}")
         interface = bench.settings.isdn[0].interface_id if kind == "pbx" else bench.settings.v5[0].name
-        self.number = NumberingPlan(bench.settings).number(_KINDS[kind], interface, self.port)
+        self.number = bench.settings.numbering().number(_KINDS[kind], interface, self.port)
 
     def dial(self, number: str) -> None:
         """Go off hook, and dial."""

@@ -128,4 +128,4 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> str:
             return f"{show(place, value)} is not known; {suggest(value, words)}"
         return f"{show(place, value)} must be {choices}"
     wording = _WORDING[kind].format(**context) if kind in _WORDING else f"is refused: {detail['msg']}"
-    return f"{show(place, value)} {wording}"
+    return f"{show(place, value)} {wording}" if place else wording

@@ -7,10 +7,10 @@ from ag.events import Tap
 from ag.peers.calls import Call
 from ag.peers.client import AspClient
 from ag.peers.exchange import LocalExchange, Port
-from ag.peers.numbering import Block, Kind, NumberingPlan
 from ag.peers.switch import Switch
 from ag.peers.trunk import Trunk
 from ag.settings import GatewaySettings
+from ag.settings.numbering import Block, Kind
 from ag.settings.sigtran import SigtranSettings
 from ag.sigtran import AspState, Message, Protocol, TrafficMode, Type
 from ag.sigtran.asp import Asp
@@ -44,7 +44,7 @@ class Mgc:
         standby: bool = False,
         tap: Tap | None = None,
     ) -> None:
-        self.plan = NumberingPlan(settings)
+        self.plan = settings.numbering()
         self.switch = Switch(self.plan, self._dial, clock)
         self.on_call: Callable[[Call], None] = ignore
         """Sees each incoming call before it is routed."""

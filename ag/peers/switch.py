@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from ag.peers.calls import Call, CallEvent, Cause
-from ag.peers.numbering import Block, Kind, NumberingPlan
 from ag.peers.rules import AnswerRule
+from ag.settings.numbering import Block, Kind, NumberingPlan
 from e1line import Clock
 
 DIGIT_TIMEOUT = 15.0

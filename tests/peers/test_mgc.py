@@ -2,7 +2,6 @@ import pytest
 
 from ag import config
 from ag.peers import AnswerRule, CallEvent, Cause, Load, port_dialler
-from ag.peers.numbering import NumberingPlan
 from tests.peers.world import FILE, World
 
 FACILITY = bytes.fromhex("1c0591a1030201")
@@ -113,12 +112,18 @@ def test_an_mgc_takes_its_identifier_and_interfaces_from_the_as_tables():
     assert [asp.asp_id for asp in world.backhaul.sg.servers[0].active] == [7]
 
 
-@pytest.mark.parametrize(("pattern", "error"), [("40xx", "overlap"), ("3x", "too few for 12 ports")])
-def test_a_numbering_plan_that_cannot_work(pattern, error):
-    with pytest.raises(ValueError, match=error):
-        NumberingPlan(
-            config.loads(FILE.replace("isdn_ports = 12", f'isdn_ports = 12, isdn_numbers = "{pattern}"'))
-        )
+@pytest.mark.parametrize(
+    ("pattern", "error"),
+    [
+        ("40xx", 'overlaps the default v5[1].peers.pstn_numbers ("4xxxx"); give one another prefix'),
+        ("91xx", 'overlaps the numbers that the MGC answers ("9xxx"); give one another prefix'),
+        ("3x", "has too few numbers for 12 ports; add an x"),
+    ],
+)
+def test_a_numbering_plan_that_cannot_work_is_a_mistake_in_the_file(pattern, error):
+    with pytest.raises(config.ConfigError) as raised:
+        config.loads(FILE.replace("isdn_ports = 12", f'isdn_ports = 12, isdn_numbers = "{pattern}"'))
+    assert raised.value.problems == [f'v5[1].peers.isdn_numbers = "{pattern}" {error}']
 
 
 def test_load_keeps_its_rate_and_counts_failures_by_cause(world):
