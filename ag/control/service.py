@@ -154,6 +154,7 @@ class Service:
                     log.error("reload refused, nothing changed: %s", problem)
                 raise
             finally:
+                self._drop_unused_monitor()
                 notify("READY=1")
             self.last_reload = Reload(time.time(), True, "; ".join(changes) or "nothing changed")
             log.info("reloaded %s: %s", self.path, self.last_reload.text)
@@ -210,7 +211,9 @@ class Service:
         self.faults = server.actions.active if server else list
         if server:
             log.info("control: listening on %s", format_address(server.address))
-        elif self.monitor:
+
+    def _drop_unused_monitor(self) -> None:
+        if self.monitor and not self.control:
             self.monitor.close()
             self.monitor = None
 
@@ -236,6 +239,7 @@ class Service:
         if self.control:
             await self.control.close()
         self._adopt(None)
+        self._drop_unused_monitor()
 
     async def _apply_capture(self) -> None:
         if self._capture_file or (self._settings.capture and self._settings.capture.at_start):

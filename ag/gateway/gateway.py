@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 from collections.abc import AsyncIterator, Callable
+from typing import NamedTuple
 
 from ag.events import Tap
 from ag.gateway.backhaul import Backhaul
@@ -22,6 +23,13 @@ from e1line import Clock, Line, LineError, VirtualLine
 
 RELEASE_TIME = 0.5
 """Seconds that shutdown waits for the far ends to answer DISC."""
+
+
+class _Blocks(NamedTuple):
+    """What the operator has blocked. It outlasts a reload, and the undoing of one."""
+
+    lines: set[str]
+    asps: dict[Protocol, set[int | None]]
 
 
 def _sides(settings: GatewaySettings) -> dict[Protocol, SigtranSettings]:
@@ -89,12 +97,15 @@ class Gateway:
         cannot be opened again, the error names it, and the next reload tries once more.
         """
         old = self.settings
-        blocked_lines = {name for name, monitor in self.monitors.items() if monitor.blocked}
+        blocks = _Blocks(
+            {name for name, monitor in self.monitors.items() if monitor.blocked},
+            {protocol: backhaul.sg.blocked for protocol, backhaul in self.backhauls.items()},
+        )
         try:
-            await self._apply(settings, blocked_lines)
+            await self._apply(settings, blocks)
         except (LineError, TransportError) as error:
             try:
-                await self._apply(old, blocked_lines, restoring=True)
+                await self._apply(old, blocks, restoring=True)
             except (LineError, TransportError) as second:
                 raise type(error)(
                     f"{error}\nexcept that this stays closed until the next reload: {second}"
@@ -151,9 +162,7 @@ class Gateway:
             served = self._accesses if protocol is Protocol.IUA else self._v5
             self.backhauls[protocol].serve(side, [*served.values()])
 
-    async def _apply(
-        self, settings: GatewaySettings, blocked_lines: set[str], restoring: bool = False
-    ) -> None:
+    async def _apply(self, settings: GatewaySettings, blocks: _Blocks, restoring: bool = False) -> None:
         """From whatever is open now, which after a failure may be neither the old nor the new."""
         lines, sides = {line.name: line for line in settings.line}, _sides(settings)
         old_lines = {
@@ -196,14 +205,14 @@ class Gateway:
         for protocol, backhaul in old_sides.items():
             backhaul.close()
             del self.backhauls[protocol]
-            if protocol in backhauls:
-                backhauls[protocol].sg.blocked = backhaul.sg.blocked
+        for protocol in backhauls.keys() & blocks.asps:
+            backhauls[protocol].sg.blocked = blocks.asps[protocol]
         self._lines, self.monitors = lines, {name: kept.get(name) or monitors[name] for name in lines}
         self.backhauls |= backhauls
         self.settings, self._unstarted = settings, starts
         for name, monitor in self.monitors.items():
             monitor.down_after, monitor.up_after = lines[name].down_after, lines[name].up_after
-            monitor.blocked = name in blocked_lines
+            monitor.blocked = name in blocks.lines
         self._attach(settings)
         for backhaul in old_sides.values():
             await backhaul.endpoint.wait_closed()

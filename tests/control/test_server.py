@@ -2,11 +2,13 @@ import asyncio
 import contextlib
 import json
 import logging
+import socket
 
 import pytest
 
 from ag.control import server as module
 from ag.control.service import Service
+from ag.peers import until
 from ag.transport import TransportError
 from tests.control.test_guard import ACTING, FILE, TOKEN
 
@@ -43,11 +45,6 @@ async def ask(connect, *arguments):
     reader, _ = await connect(request(*arguments))
     head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
     return int(head.split()[1]), head, body
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.01)
 
 
 def test_every_route_answers_with_the_guarding_headers(serve):
@@ -127,6 +124,19 @@ def test_a_reload_that_replaces_the_server_is_still_answered(serve):
         assert (await ask(connect, "/api/reload", POST, "{}"))[0] == 401
 
     serve(scenario)
+
+
+def test_a_refused_reload_that_adds_control_leaves_nothing_sampling(tmp_path):
+    async def main():
+        (file := tmp_path / "g.toml").write_text(FILE.replace("[control]", ""))
+        async with Service(file) as service:
+            with socket.create_server(("127.0.0.1", 0)) as taken:
+                file.write_text(f'{FILE}listen = "127.0.0.1:{taken.getsockname()[1]}"')
+                with pytest.raises(TransportError):
+                    await service.reload()
+            assert (service.control, service.monitor) == (None, None)
+
+    asyncio.run(main())
 
 
 def test_a_port_in_use_is_explained(serve):

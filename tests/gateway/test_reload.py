@@ -6,7 +6,7 @@ import pytest
 from ag import config
 from ag.gateway import running
 from ag.peers import run_mgc, run_pbx, until
-from ag.sigtran import LinkStatus, Message, ReleaseReason, Status, Type
+from ag.sigtran import LinkStatus, Message, Protocol, ReleaseReason, Status, Type
 from ag.transport import TransportError
 from e1line import LineError, virtual_pair
 from tests.gateway.rig import PSTN, D, Rig, iua_file, notify, numbered, types, v5ua_file
@@ -169,6 +169,15 @@ def test_a_refused_reload_unblocks_nothing(monkeypatch):
     with pytest.raises(LineError):
         rig.reload(renamed(iua_file()))
     assert [monitor.blocked for monitor in rig.gateway.monitors.values()] == [True, False]
+
+
+def test_a_refused_reload_that_drops_a_protocol_keeps_its_asps_blocked(monkeypatch):
+    rig = Rig(iua_file())
+    rig.gateway.backhauls[Protocol.IUA].block(7)
+    refuse_to_start(rig, monkeypatch, "a")
+    with pytest.raises(LineError):  # "a" takes the place of "pri1", so it fails after the old has closed
+        rig.reload(v5ua_file().replace('path = "a"', 'path = "pri1"'))
+    assert rig.gateway.backhauls[Protocol.IUA].sg.blocked == {7}
 
 
 def test_a_reload_that_shutdown_overtakes_opens_nothing(monkeypatch):
