@@ -10,7 +10,7 @@ from ag.gateway.interface import Interface
 from ag.gateway.relay import Relay
 from ag.runtime.connection import Connection
 from ag.runtime.timer import Timer
-from ag.settings.sigtran import DEFAULT_AS, SigtranSettings
+from ag.settings.sigtran import SigtranSettings
 from ag.sigtran import AspState, AsState, Message, Type
 from ag.sigtran.codec import join_data, split_data
 from ag.sigtran.messages import InterfaceId, ProtocolError
@@ -68,17 +68,11 @@ class AspConnection(Connection):
 
 
 def _definitions(settings: SigtranSettings, interfaces: Sequence[Interface]) -> Iterator[AsDefinition]:
-    """Interfaces that no AS table names form one over-ride AS."""
-    left = {interface.key: interface.iids for interface in interfaces}
-    allowed = None if settings.allowed_asp_ids is None else frozenset(settings.allowed_asp_ids)
-    for server in settings.servers:
-        members = tuple(left.pop(key) for key in server.interfaces)
-        asp_ids = allowed
-        if server.asp_ids is not None:
-            asp_ids = frozenset(server.asp_ids) & (allowed or frozenset(server.asp_ids))
+    iids = {interface.key: interface.iids for interface in interfaces}
+    for server in settings.servers_for(iids):
+        members = tuple(iids[key] for key in server.interfaces)
+        asp_ids = None if server.asp_ids is None else frozenset(server.asp_ids)
         yield AsDefinition(server.name, members, server.traffic_mode, asp_ids, server.min_active)
-    if left:
-        yield AsDefinition(DEFAULT_AS, tuple(left.values()), asp_ids=allowed)
 
 
 def _lasting(settings: SigtranSettings) -> object:

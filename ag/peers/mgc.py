@@ -1,7 +1,9 @@
 """An emulated softswitch. It does signalling only: no speech path is switched."""
 
 import functools
-from collections.abc import Callable, Sequence
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 
 from ag.events import Tap
 from ag.peers.calls import Call
@@ -11,21 +13,37 @@ from ag.peers.switch import Switch
 from ag.peers.trunk import Trunk
 from ag.settings import GatewaySettings
 from ag.settings.numbering import Block, Kind
-from ag.settings.sigtran import SigtranSettings
-from ag.sigtran import AspState, Message, Protocol, TrafficMode, Type
+from ag.settings.sigtran import AsSettings, SigtranSettings
+from ag.sigtran import AspState, Message, Protocol, TrafficMode, Type, v5_iid
 from ag.sigtran.asp import Asp
+from ag.sigtran.messages import InterfaceId
 from ag.sigtran.peer import streams_wanted
 from ag.transport import Endpoint, EndpointSettings
 from e1line import Clock
 from e1line.line import ignore
 
+log = logging.getLogger(__name__)
 
-def _identity(settings: SigtranSettings, asp_id: int | None, standby: bool) -> int | None:
+Iids = Mapping[int | str, Sequence[InterfaceId]]
+"""The identifiers of each interface, by what an AS table calls it."""
+
+
+def _identity(servers: Sequence[AsSettings], required: bool, standby: bool) -> int | None:
     """Where the gateway wants an identifier, the first that it lists; a standby takes the last."""
-    listed = next((server.asp_ids for server in settings.servers if server.asp_ids), settings.allowed_asp_ids)
-    if asp_id is None and (listed or settings.require_asp_id):
-        return (listed or (1, 2))[-1 if standby else 0]
-    return asp_id
+    listed = next((server.asp_ids for server in servers if server.asp_ids), (1, 2) if required else None)
+    return listed[-1 if standby else 0] if listed else None
+
+
+def _activations(servers: Sequence[AsSettings], iids: Iids) -> list[tuple[TrafficMode, list[InterfaceId]]]:
+    """One ASP Active that names nothing, unless the ASes differ in mode."""
+    modes = {server.traffic_mode for server in servers} or {TrafficMode.OVERRIDE}
+    if len(modes) == 1:
+        return [(modes.pop(), [])]
+    groups = defaultdict[tuple[TrafficMode, type], list[InterfaceId]](list)
+    for server in servers:
+        for iid in (iid for key in server.interfaces for iid in iids[key]):
+            groups[server.traffic_mode, type(iid)].append(iid)
+    return [(mode, named) for (mode, _), named in groups.items()]
 
 
 class Mgc:
@@ -54,14 +72,25 @@ class Mgc:
         self.exchanges: dict[int | str, LocalExchange] = {}
         self._exchange_of_link: dict[int, LocalExchange] = {}
 
-        def connect(side: SigtranSettings, channels: int) -> tuple[AspClient, set[int | str]]:
-            own_id = _identity(side, asp_id, standby)
-            ours = [server for server in side.servers if server.asp_ids is None or own_id in server.asp_ids]
+        def connect(side: SigtranSettings, iids: Iids, channels: int) -> tuple[AspClient, set[int | str]]:
+            servers, ours = side.servers_for(iids), []
+            own_id = _identity(servers, side.require_asp_id, standby) if asp_id is None else asp_id
+            for server in servers:
+                if server.asp_ids is None or own_id in server.asp_ids:
+                    ours.append(server)
+                else:
+                    log.warning(
+                        "%s AS %s does not admit ASP %s, so it is not served; run an MGC with --asp-id %s",
+                        *(side.protocol.name, server.name, own_id, server.asp_ids[0]),
+                    )
+            (mode, named), *also = _activations(ours, iids)
             asp = Asp(
                 side.protocol,
                 profile=side.wire_profile,
                 asp_id=own_id,
-                mode=ours[0].traffic_mode if ours else TrafficMode.OVERRIDE,
+                mode=mode,
+                iids=named,
+                also=also,
                 standby=standby,
                 t_beat=side.heartbeat_period,
             )
@@ -69,17 +98,22 @@ class Mgc:
             client = self.clients[side.protocol] = AspClient(asp, endpoint, clock, tap)
             client.on_message = functools.partial(self._receive, side.protocol)
             client.on_state = functools.partial(self._on_state, side.protocol)
-            return client, {key for server in side.servers if server not in ours for key in server.interfaces}
+            return client, {key for server in ours for key in server.interfaces}
 
         if settings.iua and settings.isdn:
-            client, not_ours = connect(settings.iua, len(settings.isdn))
-            for access in (a for a in settings.isdn if a.interface_id not in not_ours):
+            iids: Iids = {access.interface_id: [access.interface_id] for access in settings.isdn}
+            client, ours = connect(settings.iua, iids, len(settings.isdn))
+            for access in (a for a in settings.isdn if a.interface_id in ours):
                 trunk = self.trunks[access.interface_id] = Trunk(access, client.send, clock)
                 trunk.on_call = lambda call: self._take(call, call.calling)
         if settings.v5ua and settings.v5:
             channels = sum(len(link.c_channels) for v5 in settings.v5 for link in v5.links)
-            client, not_ours = connect(settings.v5ua, channels)
-            for v5 in (v5 for v5 in settings.v5 if v5.name not in not_ours):
+            iids = {
+                v5.name: [v5_iid(link.link_id, ts) for link in v5.links for ts in (0, *link.c_channels)]
+                for v5 in settings.v5
+            }
+            client, ours = connect(settings.v5ua, iids, channels)
+            for v5 in (v5 for v5 in settings.v5 if v5.name in ours):
                 exchange = self.exchanges[v5.name] = LocalExchange(v5, client, clock)
                 exchange.on_call = functools.partial(self._take_from_port, v5.name)
                 self._exchange_of_link |= {link.link_id: exchange for link in v5.links}

@@ -1,13 +1,23 @@
 """The [[isdn]] and [[v5]] tables."""
 
 import dataclasses
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ag.datalink import CChannel, DChannel, Parameters, Side
 from ag.settings.peers import CChannelSettings, IsdnPeerSettings, V5PeerSettings
-from ag.settings.values import Count, Flag, InterfaceId, Keyword, Name, Period, Table, Timeslot
+from ag.settings.values import (
+    CChannelTimeslot,
+    Count,
+    Flag,
+    InterfaceId,
+    Keyword,
+    Name,
+    Period,
+    Table,
+    Timeslot,
+)
 from ag.v5.plan import Logical, Plan, Slot, arrange, layer3_ids
 
 MAX_LINKS = 16
@@ -57,7 +67,7 @@ class IsdnSettings(Table):
 class LinkSettings(Table):
     line: Name
     link_id: Annotated[Count, Field(lt=2**27)]
-    c_channels: Annotated[tuple[Literal[15, 16, 31], ...], _AsList] = ()
+    c_channels: Annotated[tuple[CChannelTimeslot, ...], _AsList] = ()
 
 
 class V5Settings(Table):

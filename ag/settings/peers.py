@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, model_validator
 
 from ag.isdn.primitives import Timers as Dss1Timers
-from ag.settings.values import Count, Flag, Keyword, Period, Table, fold
+from ag.settings.values import CChannelTimeslot, Count, Flag, Keyword, Period, Table, fold
 from ag.v5.timers import DEFAULTS as V5_TIMERS
 
 
@@ -40,7 +40,7 @@ class IsdnPeerSettings(Table):
 
 class CChannelSettings(Table):
     link_id: Count
-    timeslot: Literal[15, 16, 31] = 16
+    timeslot: CChannelTimeslot = 16
 
 
 class LogicalCChannelSettings(CChannelSettings):

@@ -1,6 +1,7 @@
 """The [iua] and [v5ua] tables."""
 
 import ipaddress
+from collections.abc import Iterable
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,6 +18,7 @@ from ag.settings.values import (
     Reference,
     Seconds,
     Table,
+    Whole,
     check_one_role,
 )
 from ag.sigtran import Profile, Protocol, TrafficMode
@@ -86,6 +88,14 @@ class SigtranSettings(Table):
             raise ValueError('has several addresses, which needs transport = "sctp"')
         return self
 
+    @model_validator(mode="after")
+    def _each_as_can_be_joined(self) -> Self:
+        if shut := [server.name for server in self.servers_for(()) if server.asp_ids == ()]:
+            raise ValueError(
+                f"lets no ASP join the AS {shut[0]!r}; add one of its asp_ids to allowed_asp_ids"
+            )
+        return self
+
     @property
     def wire_profile(self) -> Profile:
         return Profile.named(self.profile, tei_numbering=self.tei_numbering)
@@ -95,6 +105,17 @@ class SigtranSettings(Table):
         """SCTP has a heartbeat of its own (RFC 4233 4.3.3.7)."""
         default = 30.0 if self.transport is Transport.TCP else 0.0
         return default if self.t_beat is None else self.t_beat
+
+    def servers_for(self, interfaces: Iterable[int | str]) -> list[AsSettings]:
+        """Every AS, each with the `asp_ids` that may really join. What no table names forms one more."""
+        named = {key for server in self.servers for key in server.interfaces}
+        left = tuple(key for key in interfaces if key not in named)
+        servers = [*self.servers, *([AsSettings(name=DEFAULT_AS, interfaces=left)] if left else [])]
+        if allowed := self.allowed_asp_ids:
+            for n, server in enumerate(servers):
+                asp_ids = tuple(asp_id for asp_id in server.asp_ids or allowed if asp_id in allowed)
+                servers[n] = server.model_copy(update={"asp_ids": asp_ids})
+        return servers
 
     def allows(self, host: str) -> bool:
         if self.allowed_addresses is None:
@@ -117,7 +138,7 @@ class IuaSettings(SigtranSettings):
 class V5uaSettings(SigtranSettings):
     protocol = Protocol.V5UA
 
-    v5ptm_class: Literal[9, 14] | None = None
+    v5ptm_class: Annotated[Literal[9, 14], Whole] | None = None
     v5_dlci: Annotated[Literal["address", "zero"], Keyword] = "address"
     overload_repeat: Period = 120.0
 

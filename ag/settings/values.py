@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -27,6 +27,13 @@ class Table(BaseModel):
 def fold(value: Any) -> Any:
     """A keyword in any letter case."""
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    """A `Literal` alone takes 16.0 for 16, and true for 1."""
+    if isinstance(value, float | bool):
+        raise ValueError("must be a whole number")
+    return value
 
 
 def parse_address(value: Any) -> tuple[str, int]:
@@ -93,6 +100,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 
 
 Keyword = BeforeValidator(fold)
+Whole = BeforeValidator(_whole)
 Name = Annotated[str, AfterValidator(_name)]
 Flag = Annotated[bool, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, ge=0)]
@@ -100,6 +108,7 @@ U32 = Annotated[Count, Field(le=0xFFFFFFFF)]
 Seconds = Annotated[float, Field(strict=True, ge=0, le=86400)]
 Period = Annotated[float, Field(strict=True, ge=0.01, le=86400)]
 Timeslot = Annotated[int, Field(strict=True, ge=1, le=31)]
+CChannelTimeslot = Annotated[Literal[15, 16, 31], Whole]
 Address = Annotated[tuple[str, int], PlainValidator(parse_address)]
 Addresses = Annotated[tuple[tuple[str, int], ...], PlainValidator(_addresses)]
 InterfaceId = Annotated[int | str, PlainValidator(_interface_id)]

@@ -49,6 +49,7 @@ class Asp:
     """Works towards `goal`, repeating each request after T(ack), over one association after another.
 
     It has one state for all the ASes that it serves. A standby stays inactive while another is active.
+    One ASP Active holds one traffic mode and one type of identifier, so `also` gives those of further ones.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Asp:
         asp_id: int | None = None,
         mode: TrafficMode = TrafficMode.OVERRIDE,
         iids: Iterable[InterfaceId | range] = (),
+        also: Iterable[tuple[TrafficMode, Iterable[InterfaceId]]] = (),
         standby: bool = False,
         t_ack: float = 2.0,
         t_beat: float = 0.0,
@@ -66,7 +68,12 @@ class Asp:
         self.protocol = protocol
         self.state = AspState.DOWN
         self.goal = AspState.INACTIVE if standby else AspState.ACTIVE
-        self._profile, self._asp_id, self._mode, self._iids = profile, asp_id, mode, tuple(iids)
+        self._profile, self._asp_id = profile, asp_id
+        self._activations = [
+            Message(Type.ASP_ACTIVE, traffic_mode=each, iids=tuple(named))
+            for each, named in ((mode, iids), *also)
+        ]
+        self._granted = 0  # of those, on the way to being active
         self._standby, self._t_ack, self._t_beat = standby, t_ack, t_beat
         self._peer: Peer | None = None
         self._awaited: Type | None = None
@@ -91,6 +98,7 @@ class Asp:
         peer, self._peer, self._overdue = self._peer, None, None
         self._awaited, self._repeat_at, self._take_over_at = None, math.inf, math.inf
         self._early.clear()
+        self._granted = 0
         if self._standby and self.goal is AspState.ACTIVE:
             self.goal = AspState.INACTIVE  # another may have taken over meanwhile
         if peer is None:
@@ -150,7 +158,7 @@ class Asp:
         if message is None:
             return events
         if message.type in _ACKS:
-            return events + self._on_ack(message.type, now)
+            return events + self._on_ack(message, now)
         if message.type in ADDRESSED and self.state is not AspState.ACTIVE:
             if self._awaited is not Type.ASP_ACTIVE:
                 error = ProtocolError(ErrorCode.UNEXPECTED_MESSAGE, f"{message.type.name} while not active")
@@ -166,6 +174,8 @@ class Asp:
     def _on_notify(self, status: int, now: float) -> list[AspEvent]:
         if status == Status.ALTERNATE_ASP_ACTIVE and self.state is self.goal is AspState.ACTIVE:
             self._standby, self.goal = True, AspState.INACTIVE  # or two ASPs would fight for the traffic
+            if len(self._activations) > 1:
+                return self._pursue(now)  # a load-shared AS has not let go of us
             return self._enter(AspState.INACTIVE)
         if status == Status.AS_ACTIVE:
             self._take_over_at = math.inf
@@ -179,14 +189,21 @@ class Asp:
         self._take_over_at = math.inf
         return self.aim(AspState.ACTIVE, now) if self._standby else []
 
-    def _on_ack(self, ack: Type, now: float) -> list[AspEvent]:
+    def _on_ack(self, message: Message, now: float) -> list[AspEvent]:
+        ack = message.type
         request, state = _ACKS[ack]
         pushed_out = ack is Type.ASP_DOWN_ACK or (
             ack is Type.ASP_INACTIVE_ACK and self.state is AspState.ACTIVE
         )
         if request is not (self._awaited or self._overdue) and not pushed_out:
             return []  # the answer to a repeat
+        granted = self._granted + 1 if state is AspState.ACTIVE else 0
+        if granted > 1 and message.traffic_mode not in (None, self._activations[self._granted].traffic_mode):
+            return []  # the answer to a repeat of the one before
         self._awaited, self._overdue, self._repeat_at = None, None, math.inf
+        self._granted = granted % len(self._activations) if self.goal is AspState.ACTIVE else 0
+        if self._granted:
+            return self._pursue(now)
         early, self._early = self._early if state is AspState.ACTIVE else [], []
         return [*self._enter(state), *early, *self._pursue(now)]
 
@@ -209,8 +226,9 @@ class Asp:
         elif self.state is AspState.DOWN:
             request = Message(Type.ASP_UP, asp_id=self._asp_id)
         elif self.goal is AspState.ACTIVE:
-            request = Message(Type.ASP_ACTIVE, traffic_mode=self._mode, iids=self._iids)
+            request = self._activations[self._granted]
         else:
-            request = Message(Type.ASP_INACTIVE, iids=self._iids)
+            first, *others = self._activations
+            request = Message(Type.ASP_INACTIVE, iids=() if others else first.iids)
         self._awaited, self._repeat_at = request.type, now + self._t_ack
         return [self._peer.send(request)]

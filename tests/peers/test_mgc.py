@@ -2,6 +2,8 @@ import pytest
 
 from ag import config
 from ag.peers import AnswerRule, CallEvent, Cause, Load, port_dialler
+from ag.sigtran import AspState
+from tests.gateway.rig import lines
 from tests.peers.world import FILE, World
 
 FACILITY = bytes.fromhex("1c0591a1030201")
@@ -110,6 +112,60 @@ def test_an_mgc_takes_its_identifier_and_interfaces_from_the_as_tables():
         )
     )
     assert [asp.asp_id for asp in world.backhaul.sg.servers[0].active] == [7]
+
+
+MORE = """
+[[isdn]]
+line = "pri2"
+interface_id = "second"
+
+[[isdn]]
+line = "pri3"
+interface_id = 3
+
+[[v5]]
+name = "hamlet"
+links = [{ line = "d", link_id = 4, c_channels = [16] }]
+
+[iua]"""
+
+
+def with_ases(table):
+    text = FILE.replace("[iua]", MORE) + lines("pri2", "pri3", "d")
+    for side, key in ("iua", "1"), ("v5ua", '"village"'):
+        text += f'[[{side}.as]]\nname = "x"\ninterfaces = [{key}]\n{table}\n'
+    return text
+
+
+class PartWorld(World):
+    """Only the first access and the first V5 interface have a far end."""
+
+    def ready(self):
+        return self.mgc.active and self.an.ready and self.pbx.ready
+
+    def active(self):
+        servers = (server for backhaul in self.gateway.backhauls.values() for server in backhaul.sg.servers)
+        return [[asp.asp_id for asp in server.active] for server in servers]
+
+
+def test_an_mgc_serves_ases_of_both_modes_and_leaves_them_all_when_displaced():
+    world = PartWorld(with_ases('mode = "loadshare"'))
+    assert world.active() == [[None]] * 4
+    call = world.pbx.dial("40001")
+    world.until(lambda: call.is_connected)
+
+    other = world.new_mgc(asp_id=2)
+    world.until(lambda: other.active and world.active() == [[2]] * 4)
+    world.clock.advance(10)
+    assert [client.asp.state for client in world.mgc.clients.values()] == [AspState.INACTIVE] * 2
+    assert world.active() == [[2]] * 4
+
+
+def test_an_mgc_says_which_as_does_not_admit_it(caplog):
+    text = with_ases("asp_ids = [7]") + '[[iua.as]]\nname = "y"\ninterfaces = [3]\nasp_ids = [8]\n'
+    world = PartWorld(text)
+    assert (world.active(), list(world.mgc.trunks)) == ([[7], [], [7], [7], [7]], [1, "second"])
+    assert "AS y does not admit ASP 7, so it is not served; run an MGC with --asp-id 8" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 from ag.peers.client import AspClient
-from ag.sigtran import AspState, Codec, ErrorCode, LinkStatus, Message, Protocol, Status, Type
+from ag.sigtran import AspState, Codec, ErrorCode, LinkStatus, Message, Protocol, Status, TrafficMode, Type
 from ag.sigtran.asp import Asp, NotActiveError
 from ag.sigtran.peer import PeerLost, Received, Send
 from tests.gateway.rig import Rig, codes, notify, types, v5ua_file
@@ -53,6 +53,20 @@ def test_iua_15_24_withdrawing(goal, request_, ack):
     assert types(sent(asp.aim(goal, 0))) == types(sent(asp.expire(2))) == [request_]
     assert sent(give(asp, ack) + give(asp, notify(Status.AS_PENDING))) == []
     assert asp.state is goal
+
+
+def test_each_traffic_mode_has_its_own_asp_active_and_a_repeated_ack_counts_once():
+    asp = Asp(Protocol.V5UA, iids=[32], also=[(TrafficMode.LOADSHARE, [64])])
+    first, second = (Message(Type.ASP_ACTIVE, traffic_mode=n, iids=(32 * n,)) for n in (1, 2))
+    for _ in range(2):  # a new association starts from the first
+        asp.disconnect()
+        asp.connect("sg", 10, 0)
+        assert sent(give(asp, Type.ASP_UP_ACK)) == [first]
+        assert sent(give(asp, first._replace(type=Type.ASP_ACTIVE_ACK))) == [second]
+    assert give(asp, first._replace(type=Type.ASP_ACTIVE_ACK)) + give(asp, DATA) == []
+    assert (asp.state, sent(asp.expire(2))) == (AspState.INACTIVE, [second])
+    events = give(asp, second._replace(type=Type.ASP_ACTIVE_ACK))
+    assert (asp.state, events[-1].message) == (AspState.ACTIVE, DATA)
 
 
 def test_iua_23_no_traffic_before_active():
