@@ -47,7 +47,7 @@ def _listed(place: Place, table: dict[str, Any], key: str) -> list[Use]:
     return [((*place, key, n), item, item) for n, item in numbered if isinstance(item, int | str)]
 
 
-def _ports(tables: dict[str, Any]) -> Iterator[Use]:
+def _listeners(tables: dict[str, Any]) -> Iterator[tuple[Place, object, str, str, int]]:
     listeners = [*entries(tables, "line"), *(((key,), tables.get(key)) for key in ("iua", "v5ua", "control"))]
     for place, table in listeners:
         if isinstance(table, dict):
@@ -58,7 +58,17 @@ def _ports(tables: dict[str, Any]) -> Iterator[Use]:
                 except ValueError:
                     continue
                 if port:
-                    yield (*place, "listen"), written, (transport, host, port)
+                    host = "127.0.0.1" if host.lower() == "localhost" else host
+                    yield (*place, "listen"), written, transport, host, port
+
+
+def _ports(tables: dict[str, Any]) -> Iterator[Use]:
+    """A wildcard takes its port on every address of its family."""
+    listeners = list(_listeners(tables))
+    taken = {(transport, host, port) for _, _, transport, host, port in listeners}
+    for place, written, transport, host, port in listeners:
+        wildcard = transport, "::" if ":" in host else "0.0.0.0", port
+        yield place, written, wildcard if wildcard in taken else (transport, host, port)
 
 
 def _hardware(lines: Iterable[Entry]) -> Iterator[Use]:

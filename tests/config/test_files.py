@@ -126,12 +126,25 @@ MISTAKES = [
     ("[[isdn]]", "[isdn]", "isdn must be a list; a table that may repeat has double brackets"),
     ("[iua]", "[iau]", "iau is not a known key; did you mean 'iua'?"),
     ("[iua]", "[uia]", "[[isdn]] needs an [iua] table"),
+    ("127.0.0.1:5675", "localhost:2048", 'v5ua.listen = "localhost:2048" is already used by line[2].listen'),
+    ("127.0.0.1:5675", "0.0.0.0:2048", 'v5ua.listen = "0.0.0.0:2048" is already used by line[2].listen'),
+    ("[15, 16, 31]", "[16.0, 16]", "v5[1].links[1].c_channels[1] = 16.0 must be a whole number"),
+    (
+        'profile = "rfc"',
+        'allowed_asp_ids = [1]\nas = [{ name = "a", interfaces = [1], asp_ids = [2] }]',
+        "iua lets no ASP join the AS 'a'; add one of its asp_ids to allowed_asp_ids",
+    ),
 ]
 
 
 @pytest.mark.parametrize(("old", "new", "expected"), MISTAKES, ids=range(len(MISTAKES)))
 def test_each_mistake_is_named_with_its_key_and_value(old, new, expected):
     assert expected in "\n".join(problems(GOOD.replace(old, new)))
+
+
+@pytest.mark.parametrize("host", ["127.0.0.2", "[::1]"])
+def test_another_address_may_have_the_same_port(host):
+    assert config.loads(GOOD.replace("127.0.0.1:5675", f"{host}:2048")).v5ua.listen[0][1] == 2048
 
 
 def test_all_mistakes_come_at_once_and_each_only_once():
