@@ -17,8 +17,9 @@ Count = Annotated[int | None, typer.Option(metavar="N", help="Strike no more tha
 After = Annotated[int | None, typer.Option(metavar="N", help="Let this many pass first.")]
 Probability = Annotated[float | None, typer.Option(metavar="P", help="Of striking each; 1 by default.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The same seed strikes the same ones.")]
-Action = Annotated[str | None, typer.Option(help="drop (the default), delay, duplicate or corrupt.")]
+Action = Annotated[str | None, typer.Option(help="drop (the default), delay, duplicate, corrupt or replace.")]
 Delay = Annotated[float | None, typer.Option(metavar="SECONDS", help="With --action delay; 0.5 by default.")]
+Octets = Annotated[str | None, typer.Option(metavar="HEX", help="With --action replace: what goes instead.")]
 Way = Annotated[str | None, typer.Option(help="sent or received by the gateway, or both (the default).")]
 
 
@@ -126,12 +127,13 @@ def frames(
     timeslot: Annotated[int | None, typer.Option(help="By default the line's only one, or 16.")] = None,
     direction: Way = None,
     delay: Delay = None,
+    octets: Octets = None,
     count: Count = None,
     after: After = None,
     probability: Probability = None,
     seed: Seed = None,
 ) -> None:
-    """Drop, delay, duplicate or corrupt a timeslot's frames."""
+    """Drop, delay, duplicate, corrupt or replace a timeslot's frames."""
     _send(context)
 
 
@@ -146,12 +148,13 @@ def messages(
     type: Annotated[str | None, typer.Option(help="Only these, such as data-request.")] = None,
     direction: Way = None,
     delay: Delay = None,
+    octets: Octets = None,
     count: Count = None,
     after: After = None,
     probability: Probability = None,
     seed: Seed = None,
 ) -> None:
-    """Drop, delay, duplicate or corrupt messages."""
+    """Drop, delay, duplicate, corrupt or replace messages."""
     _send(context)
 
 

@@ -1,10 +1,11 @@
 """A request for a fault, and the fault of `ag.faults` that it means."""
 
+import contextlib
 import enum
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ag import faults
 from ag.config.explain import suggest
@@ -14,17 +15,18 @@ from ag.faults import Direction, Fault
 from ag.gateway import Gateway
 from ag.gateway.backhaul import Backhaul
 from ag.gateway.v5 import V5Interface
-from ag.settings.values import Count, Keyword, Name, Table, Timeslot
+from ag.settings.values import Count, Keyword, Name, Table, Timeslot, Whole
 from ag.sigtran import Codec, Type
 from e1line import Clock, Defect, Line
 
 DEFAULT_SECONDS, MAX_SECONDS = 10.0, 3600.0
+MAX_OCTETS = 512
 
 Item = TypeVar("Item")
 Member = TypeVar("Member", bound=enum.Enum)
 
 _ODDS = ("count", "probability", "seed")
-_RULE = ("action", "type", "delay", "direction", "after", *_ODDS)
+_RULE = ("action", "type", "delay", "octets", "direction", "after", *_ODDS)
 KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     # What each needs, and what else it takes.
     "cut": (("line",), ()),
@@ -44,6 +46,13 @@ KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
+def _hexadecimal(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        if 0 < len(octets := bytes.fromhex(text)) <= MAX_OCTETS:
+            return octets.hex()
+    raise ValueError(f"must be 1 to {MAX_OCTETS} octets in hexadecimal, such as 00017f")
+
+
 class Injection(Table):
     kind: Annotated[Name, Keyword]
     seconds: Annotated[float, Field(strict=True, ge=0.01, le=MAX_SECONDS)] = DEFAULT_SECONDS
@@ -51,8 +60,9 @@ class Injection(Table):
     other: Name = ""
     protocol: Name = ""
     timeslot: Timeslot | None = None
-    action: Annotated[Literal["drop", "delay", "duplicate", "corrupt"], Keyword] = "drop"
+    action: Annotated[Literal["drop", "delay", "duplicate", "corrupt", "replace"], Keyword] = "drop"
     delay: Annotated[float, Field(strict=True, ge=0, le=60)] = 0.5
+    octets: Annotated[str, AfterValidator(_hexadecimal)] = ""
     direction: Annotated[Literal["sent", "received", "both"], Keyword] = "both"
     type: Name = ""
     count: Annotated[Count, Field(ge=1)] | None = None
@@ -61,7 +71,7 @@ class Injection(Table):
     seed: Count = 0
     rate: float = 0.0
     every: Annotated[float, Field(le=MAX_SECONDS)] = 1.0
-    value: Literal[0, 1] = 0
+    value: Annotated[Literal[0, 1], Whole] = 0
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -72,6 +82,8 @@ class Injection(Table):
             raise RefusedError(f"{self.kind} takes no {min(extra)}; leave it out")
         if "delay" in self.model_fields_set and self.action != "delay":
             raise RefusedError(f"a delay does not go with the action {self.action}; make the action delay")
+        if bool(self.octets) != (self.action == "replace"):
+            raise RefusedError("octets and the action replace go together; give both, or neither")
         return self
 
     @property
@@ -158,6 +170,7 @@ def _rule(asked: Injection, match: faults.traffic.Match | None) -> faults.Rule:
         "delay": faults.Delay(asked.delay),
         "duplicate": faults.Duplicate(),
         "corrupt": faults.Corrupt(),
+        "replace": faults.Replace(bytes.fromhex(asked.octets)),
     }
     direction = Direction[asked.direction.upper()]
     return faults.Rule(actions[asked.action], match, direction, after=asked.after, **_odds(asked))

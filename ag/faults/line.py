@@ -64,7 +64,7 @@ def crc4_errors(
         timer = clock.call_soon(insert)
         fault.on_remove(lambda: timer.cancel())
     else:
-        raise _cannot(line, "send CRC-4 errors", "a 'virtual' line with CRC-4")
+        raise _cannot(line, "send CRC-4 errors", " and CRC-4")
     return fault
 
 
@@ -160,5 +160,5 @@ def _bit_line(line: Line, what: str) -> BitLine:
     return line
 
 
-def _cannot(line: Line, what: str, remedy: str = "a 'virtual' line") -> FaultError:
-    return FaultError(f"line {line.name!r} ({line.kind}) cannot {what}; use {remedy}")
+def _cannot(line: Line, what: str, also: str = "") -> FaultError:
+    return FaultError(f'line {line.name!r} cannot {what}; use one with driver = "virtual"{also}')

@@ -11,7 +11,7 @@ from ag.events import FrameSeen
 from ag.observe.trace import decode
 from ag.sigtran import Type
 from ag.v5.addresses import BccReference, IsdnPort, PstnPort
-from tests.gateway.rig import Rig, iua_file
+from tests.gateway.rig import D, Rig, iua_file
 
 FRAME = FrameSeen(0.0, "pri1", 16, False, True, True, bytes.fromhex("02017f"))
 
@@ -70,6 +70,14 @@ def test_a_frame_fault_strikes_only_its_type():
     assert [fault["hits"] for fault in rig.actions.active()] == [1, 0]
 
 
+def test_a_frame_is_replaced_with_the_octets_given():
+    rig = Operated()
+    asp, pbx = rig.active(), rig.pbx("pri1")
+    rig.do("inject", kind="frames", line="pri1", type="I", action="replace", octets="00 01 00 00 6e 65 77")
+    pbx.send(D, b"old")
+    assert asp.data() == [b"new"]
+
+
 def test_a_blocked_asp_is_refused_until_unblocked():
     rig = Operated()
     asp = rig.active(7)
@@ -99,6 +107,9 @@ def test_a_blocked_asp_is_refused_until_unblocked():
         ("inject", {"kind": "frames", "line": "pri1", "timeslot": 3}, "choose from '16'"),
         ("inject", {"kind": "frames", "line": "pri1", "probability": 2}, "no probability"),
         ("inject", {"kind": "frames", "line": "pri1", "delay": 2}, "make the action delay"),
+        ("inject", {"kind": "frames", "line": "pri1", "action": "replace"}, "give both"),
+        ("inject", {"kind": "frames", "line": "pri1", "octets": "00"}, "give both"),
+        ("inject", {"kind": "frames", "line": "pri1", "action": "replace", "octets": "0g"}, "hexadecimal"),
         ("inject", {"kind": "slips", "line": "pri1"}, "cannot slip"),
         ("inject", {"kind": "withhold-ack", "protocol": "iua", "type": "asp-up"}, "no ack"),
         ("inject/clear", {"id": 4}, "no fault 4"),

@@ -174,7 +174,7 @@ def test_cross_is_both_ways(clock):
 
 def test_refusals_name_the_remedy(clock):
     line, _ = frame_pair(clock)
-    with pytest.raises(FaultError, match="use a 'virtual' line"):
+    with pytest.raises(FaultError, match='use one with driver = "virtual"'):
         faults.bit_errors(line, 1e-3)
     with pytest.raises(ValueError, match="no probability"):
         Rule(Drop(), probability=2)
