@@ -77,6 +77,11 @@ class Association(ABC):
         self.on_close: Callable[[str], None] = _ignore
         """Gets the cause. Called exactly once, whichever end closed."""
 
+    @property
+    def received_ppid(self) -> int | None:
+        """During `on_message`, that message's payload protocol identifier; None on TCP."""
+        return None
+
     @abstractmethod
     def send(self, message: bytes, stream: int = 0) -> None:
         """Queue a message. A peer that lets the queue pass its limit is aborted."""

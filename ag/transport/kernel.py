@@ -39,6 +39,7 @@ SPP_SACKDELAY_ENABLE = 1 << 5
 PADDRPARAMS = struct.Struct("=4x128xIH4xII2x")  # hbinterval, pathmaxrxt, sackdelay, flags
 PADDR_CHANGE = struct.Struct("=8x128si")  # address, state
 SNDINFO = struct.Struct("=H2xI8x")  # stream, PPID
+SNDRCVINFO = struct.Struct("=H6xI")  # stream, PPID
 
 _PATH_STATES = {0: (logging.INFO, "reachable"), 1: (logging.WARNING, "unreachable")}
 
@@ -61,6 +62,7 @@ class KernelChannel(Channel):
     def __init__(self, sock: socket.socket, ppid: int, loop: asyncio.AbstractEventLoop) -> None:
         self._sock = sock
         self._ppid = socket.htonl(ppid)  # the stack passes it on as it is
+        self._received_ppid = 0
         self._watch = Watch(loop, sock, lambda: self.on_readable(), lambda: self.on_writable())
 
     def find_addresses(self) -> None:
@@ -73,8 +75,8 @@ class KernelChannel(Channel):
     def receive(self) -> Received:
         data, ancillary, flags, _ = self._sock.recvmsg(MAX_MESSAGE, 64)
         if not flags & MSG_NOTIFICATION:
-            # The only ancillary data asked for is struct sctp_sndrcvinfo, which begins with the stream.
-            stream = struct.unpack_from("=H", ancillary[0][2])[0] if ancillary else 0
+            # The only ancillary data asked for is struct sctp_sndrcvinfo.
+            stream, self._received_ppid = SNDRCVINFO.unpack_from(ancillary[0][2]) if ancillary else (0, 0)
             return data, stream, bool(flags & socket.MSG_EOR)
         (kind,) = struct.unpack_from("=H", data)
         if kind == SCTP_ASSOC_CHANGE:
@@ -86,6 +88,9 @@ class KernelChannel(Channel):
                 level, "SCTP peer %s: path to %s is %s", format_address(self.peer), _host_of(address), text
             )
         return None
+
+    def received_ppid(self) -> int:
+        return socket.ntohl(self._received_ppid)
 
     def want_read(self, wanted: bool) -> None:
         self._watch.read(wanted)

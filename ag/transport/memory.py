@@ -20,6 +20,7 @@ _LISTENER = ("127.0.0.1", 9900)
 
 class _MemoryAssociation(BaseAssociation):
     far: "_MemoryAssociation"
+    ppid: int
 
     def __init__(self, local: tuple[str, int], peer: tuple[str, int], streams: int, soon: CallSoon) -> None:
         super().__init__(local, peer, streams, soon, None)
@@ -27,6 +28,10 @@ class _MemoryAssociation(BaseAssociation):
         self._octets = 0
         self._far_cause: str | None = None
         self._scheduled = False
+
+    @property
+    def received_ppid(self) -> int:
+        return self.far.ppid
 
     def send(self, message: bytes, stream: int = 0) -> None:
         self._check(message, stream)
@@ -84,26 +89,27 @@ class _MemoryAssociation(BaseAssociation):
 class MemoryListener(BaseEndpoint):
     """A listening endpoint with no sockets and no clock. Everything is delivered through `call_soon`."""
 
-    def __init__(self, call_soon: CallSoon, streams: int = 256) -> None:
+    def __init__(self, call_soon: CallSoon, streams: int = 256, ppid: int = 0) -> None:
         super().__init__()
         self.description = f"memory, listening on {format_address(_LISTENER)}"
         self.addresses = (_LISTENER,)
         self._call_soon = call_soon
         self._streams = streams
+        self._ppid = ppid
         self._last_peer = ipaddress.IPv4Address(_LISTENER[0])
 
     def connect(self) -> Association:
         """The far end of a new association. Raises `ConnectionRefusedError` unless listening."""
-        return self._connect()
+        return self._connect(0)
 
-    def connector(self, call_later: CallLater) -> Endpoint:
+    def connector(self, call_later: CallLater, ppid: int = 0) -> Endpoint:
         """An endpoint that connects to this one, and reconnects as the real ones do."""
-        return _MemoryConnector(self, call_later)
+        return _MemoryConnector(self, call_later, ppid)
 
     def _open(self) -> None:
         pass
 
-    def _connect(self) -> BaseAssociation:
+    def _connect(self, ppid: int) -> BaseAssociation:
         if self._closed or not self._on_association:
             raise ConnectionRefusedError("the memory listener is not started, or is closed")
         self._last_peer += 1
@@ -111,16 +117,18 @@ class MemoryListener(BaseEndpoint):
         near = _MemoryAssociation(_LISTENER, peer, self._streams, self._call_soon)
         far = _MemoryAssociation(peer, _LISTENER, self._streams, self._call_soon)
         near.far, far.far = far, near
+        near.ppid, far.ppid = self._ppid, ppid
         self._call_soon(lambda: self._adopt(near))
         return far
 
 
 class _MemoryConnector(BaseEndpoint):
-    def __init__(self, listener: MemoryListener, call_later: CallLater) -> None:
+    def __init__(self, listener: MemoryListener, call_later: CallLater, ppid: int) -> None:
         super().__init__()
         self.description = f"memory, connecting to {format_address(_LISTENER)}"
         self.addresses = listener.addresses
         self._listener = listener
+        self._ppid = ppid
         self._redial = Redial(call_later, self._dial, format_address(_LISTENER))
 
     def _open(self) -> None:
@@ -131,7 +139,7 @@ class _MemoryConnector(BaseEndpoint):
         if self._closed:
             return
         try:
-            association = self._listener._connect()
+            association = self._listener._connect(self._ppid)
         except ConnectionRefusedError as error:
             self._redial.failed(str(error))
         else:

@@ -78,6 +78,10 @@ class Channel(ABC):
         """Empty data is the end."""
 
     @abstractmethod
+    def received_ppid(self) -> int:
+        """Of the data that `receive` has just returned."""
+
+    @abstractmethod
     def want_read(self, wanted: bool) -> None: ...
 
     @abstractmethod
@@ -131,6 +135,10 @@ class SctpAssociation(BaseAssociation):
         channel.on_readable = self._read
         channel.on_writable = self._flush
         channel.want_read(True)
+
+    @property
+    def received_ppid(self) -> int:
+        return self._channel.received_ppid()
 
     def send(self, message: bytes, stream: int = 0) -> None:
         self._check(message, stream)

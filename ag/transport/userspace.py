@@ -36,6 +36,9 @@ class _UserChannel(Channel):
         self.wake()  # there may be more than this turn takes
         return received
 
+    def received_ppid(self) -> int:
+        return self._sock.received_ppid()
+
     def want_read(self, wanted: bool) -> None:
         self._reading = wanted
         if wanted:

@@ -211,6 +211,9 @@ class UserSocket:
             return Change.parse(data, comm_up=1)
         return None
 
+    def received_ppid(self) -> int:
+        return int.from_bytes(bytes(self._info)[8:12])  # rcv_ppid, which the stack leaves in network order
+
     def shut_down(self) -> None:
         _checked(self._lib.usrsctp_shutdown(self._handle, socket.SHUT_WR))
 

@@ -76,12 +76,16 @@ class Rig:
 
     def listen(self, port=0, **settings):
         if self.transport == "memory":
-            return self.start(MemoryListener(asyncio.get_running_loop().call_soon, 8))
+            return self.start(
+                MemoryListener(asyncio.get_running_loop().call_soon, 8, settings.get("ppid", 0))
+            )
         return self.make(listen=((self.host, port),), **settings)
 
     def connect(self, listener, **settings):
         if self.transport == "memory":
-            return self.start(listener.connector(asyncio.get_running_loop().call_later))
+            return self.start(
+                listener.connector(asyncio.get_running_loop().call_later, settings.get("ppid", 0))
+            )
         return self.make(connect=listener.addresses, **settings)
 
     async def pair(self, listener=None, **settings):

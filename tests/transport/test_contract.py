@@ -35,6 +35,18 @@ async def test_iua_05_listening_and_connecting_ends_exchange_whole_messages_in_o
 
 @on_all
 @in_loop
+async def test_each_end_sees_the_ppid_of_the_other(rig):
+    server, client = await rig.pair(rig.listen(ppid=6), ppid=0x81020304)
+    seen = {}
+    for end in server, client:
+        end.association.on_message = lambda *_, end=end: seen.update({end: end.association.received_ppid})
+        end.send(message())
+    await until(lambda: len(seen) == 2)
+    assert (seen[server], seen[client]) == ((None, None) if rig.transport == "tcp" else (0x81020304, 6))
+
+
+@on_all
+@in_loop
 async def test_messages_keep_their_stream(rig):
     server, client = await rig.pair()
     streams = 1 if rig.transport == "tcp" else 8
