@@ -10,6 +10,8 @@ def access(request, bench):
     """The emulated callers, in service."""
     pri = request.param == "pri"
     bench.need(request.param, "emulated.pbx" if pri else "emulated.an")
+    if pri and bench.settings.isdn[0].multipoint:
+        pytest.skip("a basic access has too few B channels for a load")
     bench.up(pri=pri, v5=not pri)
     return bench.pbx if pri else bench.an
 

@@ -1,6 +1,7 @@
 """Q.921 against the equipment on the line: valid, invalid and ill-timed frames, and timers.
 
-The procedures that LAPV5 shares with LAPD run on the V5 Control data link too.
+The procedures that LAPV5 shares with LAPD run on the V5 Control data link too, and on an ISDN port's data
+link inside its envelope.
 """
 
 import pytest
@@ -21,8 +22,10 @@ def attach(bench, protocol, efa=Efa.CONTROL):
     return bench.lapv5("gateway" if bench.is_real("gateway") else "an", efa)
 
 
-@pytest.fixture(params=["lapd", "lapv5"])
+@pytest.fixture(params=["lapd", "lapv5", "lapv5_port"])
 def link(bench, request):
+    if request.param == "lapv5_port":  # the gateway ends a port's LAPD; an AN only relays it
+        return bench.isdn_ports().link()
     return attach(bench, request.param)
 
 
@@ -367,6 +370,7 @@ def test_unacknowledged_i_frame_gets_n200_polls(link):
     link.ask()
     sabme = link.expect(SABME, within=link.allow((n200 + 1) * t200))
     frames = link.heard(I, RR, RNR, REJ)
+    link.check(bool(link.heard(I)), "layer 3 gave no answer, so there was no I frame to leave unacknowledged")
     first = next(at for at, each in enumerate(frames) if each.type is I)
     polls = [each for each in frames[first + 1 :] if each.command and each.pf]
     polls = [each for each in polls if each.type is not I or each.time > start + t200 / 2]

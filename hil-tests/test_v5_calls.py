@@ -5,20 +5,25 @@ import pytest
 pytestmark = pytest.mark.needs("v5")
 
 
+def expect_bcc(bench, request, port):
+    """The request and its completion. V5.1 has no BCC protocol: its timeslots are provisioned."""
+    if not bench.lacks("v5.2"):
+        reference = bench.expect(rf"^{request} ref \d+: {port},").reference
+        bench.expect(f"^{request} COMPLETE ref {reference.number}$")
+
+
 @pytest.mark.clause("G.964 13")
 def test_pstn_subscriber_calls_and_clears(bench):
-    """Off hook gets a path and a bearer, and on hook gives both back."""
+    """Off hook gets a path and, on V5.2, a bearer. On hook gives them back."""
     bench.up(pri=False)
     phone = bench.phone()
     phone.dial(bench.file.bench.phones.answering)
     bench.expect(f"^ESTABLISH port {phone.port}: off hook")
     bench.expect(f"^ESTABLISH ACK port {phone.port}$")
-    reference = bench.expect(rf"^ALLOCATION ref \d+: port {phone.port},").reference
-    bench.expect(f"^ALLOCATION COMPLETE ref {reference.number}$")
+    expect_bcc(bench, "ALLOCATION", f"port {phone.port}")
     phone.hang_up()
     bench.expect(f"^DISCONNECT COMPLETE port {phone.port}$")
-    reference = bench.expect(rf"^DE-ALLOCATION ref \d+: port {phone.port},").reference
-    bench.expect(f"^DE-ALLOCATION COMPLETE ref {reference.number}$")
+    expect_bcc(bench, "DE-ALLOCATION", f"port {phone.port}")
 
 
 @pytest.mark.clause("G.964 13")
@@ -35,6 +40,7 @@ def test_pstn_subscriber_is_rung_and_answers(bench):
 
 
 @pytest.mark.clause("G.965 17")
+@pytest.mark.needs("v5.2")
 def test_two_calls_get_two_timeslots(bench):
     """No timeslot is given to two ports at once."""
     bench.up(pri=False)
@@ -47,15 +53,15 @@ def test_two_calls_get_two_timeslots(bench):
 
 @pytest.mark.clause("Q.931 5.1")
 def test_isdn_subscriber_calls_and_clears(bench):
-    """An ISDN port's call gets a bearer and an answer, and clearing frees the bearer."""
+    """An ISDN port's call is answered. On V5.2 it gets a bearer, which clearing frees."""
     bench.up(pri=False)
     phone = bench.phone("isdn")
     phone.dial(bench.file.bench.phones.answering)
-    bench.expect(rf"^ALLOCATION ref \d+: ISDN port {phone.port},")
+    expect_bcc(bench, "ALLOCATION", f"ISDN port {phone.port}")
     bench.expect("^CONNECT cr")
     phone.hang_up()
     bench.expect("^RELEASE COMPLETE cr")
-    bench.expect(rf"^DE-ALLOCATION ref \d+: ISDN port {phone.port},")
+    expect_bcc(bench, "DE-ALLOCATION", f"ISDN port {phone.port}")
 
 
 @pytest.mark.clause("Q.931 5.2")

@@ -95,7 +95,7 @@ def test_blocked_link_carries_no_bearer(bench, side):
 
 
 @pytest.mark.clause("G.965 17")
-@pytest.mark.needs("emulated.mgc")
+@pytest.mark.needs("v5.2", "emulated.mgc")
 def test_audit_finds_the_connection(bench):
     """Asked about each timeslot, the AN names the port that is connected to it."""
     bench.up(pri=False)
@@ -109,7 +109,7 @@ def test_audit_finds_the_connection(bench):
 
 
 @pytest.mark.clause("G.965 17")
-@pytest.mark.needs("emulated.an")
+@pytest.mark.needs("v5.2", "emulated.an")
 def test_an_fault_is_acknowledged(bench):
     """The LE acknowledges the AN's report of a broken connection."""
     bench.up(pri=False)

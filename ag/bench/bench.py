@@ -18,11 +18,13 @@ from ag.bench.faults import Faults
 from ag.bench.journal import Journal
 from ag.bench.lapd import Equipment, LinkTester, attach
 from ag.bench.phones import Phone, PhoneKind
+from ag.bench.ports import IsdnPorts
 from ag.bench.pump import Pump, RealTime
 from ag.bench.remote import local, remote
 from ag.bench.serial import Console, Relay, SerialDevices
 from ag.bench.settings import BenchFile, Role
 from ag.bench.sigtran import BareAsp, BareSg
+from ag.bench.terminals import Terminals, multipoint_access
 from ag.datalink import Efa
 from ag.events import Tap
 from ag.gateway.gateway import Gateway
@@ -146,6 +148,7 @@ class Bench:
         facts = {
             "pri": (settings.isdn, "ISDN access"),
             "pri.fixed_tei": (settings.isdn and settings.isdn[0].tei, "ISDN access with a fixed TEI"),
+            "pri.multipoint": (multipoint_access(settings), "multipoint access on the network side"),
             "pri.second": (settings.isdn[1:], "second ISDN access"),
             "v5": (links, "V5 interface"),
             "v5.2": (links and settings.v5[0].peers.version == "v5.2", "V5.2 interface"),
@@ -159,7 +162,7 @@ class Bench:
         return None if facts[need][0] else f"the bench has no {facts[need][1]}"
 
     def configure(self, **changes: dict[str, Any]) -> None:
-        """Before anything starts, change keys of [iua] or [v5ua] for this test: `iua={"t_r": 1}`."""
+        """Before anything starts, change keys of [iua], [v5ua] or the first [[isdn]]: `iua={"t_r": 1}`."""
         self.need("emulated.gateway")
         self.settings = self.file.gateway(**changes)
 
@@ -269,6 +272,14 @@ class Bench:
         """The same, facing "gateway" or "an" on a V5 data link in timeslot 16 of the primary link."""
         return attach(self, equipment, efa)
 
+    def isdn_ports(self) -> IsdnPorts:
+        """Frame-level testers for ISDN ports in timeslot 16 of the primary link, and the ASP behind them."""
+        return IsdnPorts(self)
+
+    def terminals(self) -> Terminals:
+        """The terminals of a multipoint access. Our gateway gets one for this test if its file has none."""
+        return Terminals(self)
+
     def asp(self, protocol: Protocol) -> BareAsp:
         """One more association with the gateway, on which the test speaks for an ASP."""
         self._asps.append(BareAsp(self, protocol, sum(asp.protocol is protocol for asp in self._asps)))
@@ -348,7 +359,7 @@ class Bench:
         if isinstance(self.pump, RealTime):
             endpoint = make_endpoint(settings, self.pump.loop)
         else:
-            endpoint = MemoryListener(self.pump.clock.call_soon, settings.streams)
+            endpoint = MemoryListener(self.pump.clock.call_soon, settings.streams, settings.ppid)
         self.endpoints[settings.ppid] = endpoint
         self._all_endpoints.append(endpoint)
         return endpoint
@@ -357,7 +368,7 @@ class Bench:
         """The far end of the gateway's endpoint, which must have started if it is ours."""
         ours = self.endpoints.get(gateway.ppid)
         if isinstance(ours, MemoryListener):
-            return ours.connector(self.pump.clock.call_later)
+            return ours.connector(self.pump.clock.call_later, gateway.ppid)
         if not isinstance(self.pump, RealTime):  # a tester stands in for the other protocol only
             return MemoryListener(self.pump.clock.call_soon).connector(self.pump.clock.call_later)
         if ours is not None and gateway.listen:

@@ -2,12 +2,10 @@
 
 import enum
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
-from ag.bench.remote import local
+from ag.bench.wire import Wire, await_gateway
 from ag.datalink import Address, DecodeError, Efa, Frame, FrameType, Parameters, Side, v5_address, wrap
-from ag.events import FrameSeen, Tap
-from e1line import Line
 
 if TYPE_CHECKING:
     from ag.bench.bench import Bench
@@ -21,7 +19,8 @@ _SUPERVISORY = FrameType.RR, FrameType.RNR, FrameType.REJ
 _RESPONSES = FrameType.UA, FrameType.DM, FrameType.FRMR
 _UPSETS = FrameType.SABME, FrameType.DISC, *_RESPONSES
 _ASK_VARIANT, _ASK_VARIANT_ACK = bytes.fromhex("48fce312210186"), bytes.fromhex("48fce313210186")
-_RELEASE, _RELEASE_COMPLETE = b"\x4d", b"\x5a"
+_RELEASE, _RELEASE_COMPLETE = 0x4D, 0x5A
+_UNUSED, _FLAG = 0x7E, 0x80  # the first octet of a call reference, Q.931 4.3
 
 
 class Manner(enum.Enum):
@@ -46,35 +45,30 @@ class Heard(NamedTuple):
     info: bytes
 
 
+class Timed(Protocol):
+    @property
+    def time(self) -> float: ...
+
+
 class LinkTester:
     """Once `start` has returned, it leaves a SABME for the test to answer."""
 
     def __init__(
-        self,
-        bench: "Bench",
-        line: Line,
-        timeslot: int,
-        side: Side,
-        address: Address,
-        parameters: Parameters,
-        tap: Tap,
+        self, bench: "Bench", wire: Wire, address: Address, parameters: Parameters, *, basic_rate: bool
     ) -> None:
-        self.address, self.parameters = address, parameters
+        self.address, self.parameters, self._basic_rate = address, parameters, basic_rate
         self.manner = Manner.NORMAL
         self.vs = self.vr = 0
         self.answers = 0
         """How many of the questions from `ask` have been answered."""
         self.others: list[bytes] = []
         """Whole frames that were not of this data link, since `forget`."""
-        self._bench, self._line, self._timeslot, self._side, self._tap = bench, line, timeslot, side, tap
+        self._bench, self._wire, self._side = bench, wire, wire.side
         self._heard: list[Heard] = []
         self._taken: set[int] = set()
         self._questions = 0
         self._established, self._accepting, self._awaiting_ua = False, True, False
-        self._channel = line.open_hdlc(timeslot, self._on_frame)
-
-    def close(self) -> None:
-        self._channel.close()
+        wire.listen(self._on_frame)
 
     # Sending
 
@@ -103,13 +97,7 @@ class LinkTester:
 
     def send_raw(self, octets: bytes) -> float:
         """The tester's own state stays as it is. Returns the time."""
-
-        def send() -> float:
-            now = self._show(octets, outbound=True)
-            self._channel.send(octets)
-            return now
-
-        return self._bench.call(send)
+        return self._wire.send(octets)
 
     def send(
         self,
@@ -136,15 +124,16 @@ class LinkTester:
     def question(self) -> bytes:
         """A layer 3 message that any equipment answers, and that sets nothing up.
 
-        On a D-channel it is RELEASE for an unused call reference (Q.931 5.8.3.2). On the V5 Control
-        data link it is the request for the variant, which gets COMMON CONTROL ACK.
+        On a D-channel or an ISDN port it is RELEASE for an unused call reference (Q.931 5.8.3.2). On the
+        V5 Control data link it is the request for the variant, which gets COMMON CONTROL ACK.
         """
         if self.address.efa == Efa.CONTROL:
             return _ASK_VARIANT
-        if self.address.efa is not None:
+        if self.address.efa in list(Efa):
             raise ValueError("of the V5 data links only Control can be asked; leave out `efa`")
         self._questions += 1
-        return b"\x08\x02\x7e%c%b" % (self._questions % 256, _RELEASE)
+        reference = [_UNUSED] if self._basic_rate else [_UNUSED, self._questions % 256]
+        return bytes([0x08, len(reference), *reference, _RELEASE])
 
     def ask(self, *, pf: bool = False, ahead: int = 0) -> float:
         """Send a `question` in an I frame."""
@@ -195,7 +184,7 @@ class LinkTester:
         """How long to wait for what a timer of the equipment brings about."""
         return seconds + self._bench.patience
 
-    def check_timer(self, name: str, seconds: float, start: float, frame: Heard) -> None:
+    def check_timer(self, name: str, seconds: float, start: float, frame: Timed) -> None:
         """At most 10 % early. Late, it is allowed half as long again, and a fifth of the patience."""
         __tracebackhide__ = True
         took, most = frame.time - start, 1.5 * seconds + self._bench.patience / 5
@@ -308,18 +297,9 @@ class LinkTester:
         self.vs = self.vr = 0
         self._established, self._awaiting_ua = True, False
 
-    def _show(self, octets: bytes, *, outbound: bool) -> float:
-        now, from_network = self._bench.now, outbound == (self._side is Side.NETWORK)
-        enveloped = self.address.efa is not None
-        self._tap.emit(
-            FrameSeen(now, self._line.name, self._timeslot, enveloped, outbound, from_network, octets)
-        )
-        return now
-
-    def _on_frame(self, octets: bytes) -> None:
-        now = self._show(octets, outbound=False)
+    def _on_frame(self, octets: bytes, now: float) -> None:
         if len(self._heard) + len(self.others) >= MAX_FRAMES:
-            self._channel.close()
+            self._wire.close()
             raise AssertionError(f"the equipment sent over {MAX_FRAMES} frames in one step of the test")
         envelope = self.header[:-2]
         try:
@@ -359,8 +339,22 @@ def _is_final(frame: Heard) -> bool:
     return frame.type in _SUPERVISORY and frame.pf and not frame.command
 
 
+def answer_to(info: bytes) -> bytes | None:
+    """What Q.931 replies, if this is a `question`."""
+    if not _is_q931(info, _UNUSED, _RELEASE):
+        return None
+    return bytes([*info[:2], _UNUSED | _FLAG, *info[3 : 2 + info[1]], _RELEASE_COMPLETE])
+
+
 def _is_answer(info: bytes) -> bool:
-    return info == _ASK_VARIANT_ACK or (info[:3] == b"\x08\x02\xfe" and info[4:5] == _RELEASE_COMPLETE)
+    return info == _ASK_VARIANT_ACK or _is_q931(info, _UNUSED | _FLAG, _RELEASE_COMPLETE)
+
+
+def _is_q931(info: bytes, reference: int, kind: int) -> bool:
+    return any(
+        info[:3] == bytes([0x08, size, reference]) and info[2 + size : 3 + size] == bytes([kind])
+        for size in (1, 2)
+    )
 
 
 def attach(bench: "Bench", equipment: Equipment, efa: int | None) -> LinkTester:
@@ -381,16 +375,12 @@ def attach(bench: "Bench", equipment: Equipment, efa: int | None) -> LinkTester:
     at_gateway = equipment == "gateway"
     if at_gateway:
         side = Side.USER if side is Side.NETWORK else Side.NETWORK
-    line, tap = (
-        local(cable.far if at_gateway else cable.near),
-        bench.tap_for(far if at_gateway else "gateway"),
-    )
-    tester = bench.call(lambda: LinkTester(bench, line, timeslot, side, address, parameters, tap))
-    bench.on_close(tester.close)
+    line, tap = cable.far if at_gateway else cable.near, bench.tap_for(far if at_gateway else "gateway")
+    wire = Wire(bench, line, timeslot, side, tap, enveloped=efa is not None)
+    tester = LinkTester(bench, wire, address, parameters, basic_rate=efa is None and access.multipoint)
     layer3: Literal["mgc"] | Equipment = "mgc" if at_gateway else far
-    if at_gateway and not bench.is_real("gateway"):  # an MGC that finds the line down is slow to try again
-        monitor = local(bench.gateway).monitors[cable.name]
-        bench.wait(lambda: monitor.up, f"line {cable.name} up at the gateway")
+    if at_gateway:  # an MGC that finds the line down is slow to try again
+        await_gateway(bench, cable)
     if not bench.is_real(layer3):
         getattr(bench, layer3)
     cable.wait_until_up()

@@ -74,8 +74,11 @@ class BenchFile:
     gateway_tables: dict[str, Any]
 
     def gateway(self, **changes: dict[str, Any]) -> GatewaySettings:
-        """The gateway's settings, with keys of its [iua] or [v5ua] table changed."""
-        tables = self.gateway_tables | {key: self.gateway_tables[key] | new for key, new in changes.items()}
+        """The gateway's settings, with keys of its [iua], [v5ua] or first [[isdn]] table changed."""
+        tables = dict(self.gateway_tables)
+        for key, new in changes.items():
+            old = tables[key]
+            tables[key] = [old[0] | new, *old[1:]] if isinstance(old, list) else old | new
         return config.from_tables(tables, self.bench.gateway or VIRTUAL_GATEWAY)
 
     def without_serial(self) -> "BenchFile":

@@ -3,7 +3,7 @@
 They live in the test's thread, and do nothing unasked beyond what their docstrings say.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import pytest
 from ag.bench.far_link import FarLink
 from ag.runtime.connection import Connection
 from ag.settings.sigtran import SigtranSettings
-from ag.sigtran import Codec, DecodeError, LinkStatus, Message, Protocol, Status, TrafficMode, Type, v5_iid
+from ag.sigtran import Codec, DecodeError, LinkStatus, Message, Protocol, Status, Type, v5_iid
 from ag.sigtran.codec import heartbeat_ack
 from ag.sigtran.messages import InterfaceId
 from ag.sigtran.peer import Peer, streams_wanted
@@ -41,6 +41,8 @@ class Heard:
     number: int
     time: float
     stream: int
+    ppid: int | None
+    """The SCTP payload protocol identifier; None on TCP."""
     octets: bytes
     message: Message | None
     """None if it is malformed."""
@@ -82,6 +84,8 @@ class Tester:
         self.heard: list[Heard] = []
         self.withheld: set[Type] = set()
         """Requests that get no answer."""
+        self.layer3: Callable[[Heard], None] | None = None
+        """Called on the loop with each Data Indication, which it may answer."""
         self._bench, self._gateway = bench, gateway
         self._codec = Codec(protocol, side.wire_profile)
         self._fresh: list[Heard] = []
@@ -196,7 +200,8 @@ class Tester:
             message = self._codec.decode(octets)
         except DecodeError:
             message = None
-        heard = Heard(len(self.heard), self._bench.now, stream, octets, message)
+        ppid = self._connection.association.received_ppid
+        heard = Heard(len(self.heard), self._bench.now, stream, ppid, octets, message)
         self.heard.append(heard)
         if message and self._concerns_us(message):
             self._fresh.append(heard)
@@ -209,6 +214,8 @@ class Tester:
     def _answer(self, heard: Heard) -> None:
         if heard.type is Type.HEARTBEAT:
             self.send_raw(heartbeat_ack(heard.octets))
+        elif heard.type is Type.DATA_INDICATION and self.layer3:
+            self.layer3(heard)
 
 
 class BareAsp(Tester):
@@ -219,10 +226,8 @@ class BareAsp(Tester):
         bench.need("emulated.mgc")
         side, iua = self.settings, protocol is Protocol.IUA
         key = bench.settings.isdn[0].interface_id if iua else bench.settings.v5[0].name
-        server = next((server for server in side.servers if key in server.interfaces), None)
-        self.mode = server.traffic_mode if server else TrafficMode.OVERRIDE
-        self.iid = self.channels[0]
-        listed = server and server.asp_ids
+        server = next(server for server in side.servers_for([key]) if key in server.interfaces)
+        self.mode, self.iid, listed = server.traffic_mode, self.channels[0], server.asp_ids
         if listed and number >= len(listed):
             pytest.skip(f"the AS admits only {len(listed)} ASPs")
         if number and side.connect:

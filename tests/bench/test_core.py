@@ -8,6 +8,7 @@ from ag.bench import Bench
 from ag.bench.pump import RealTime, SimulatedTime
 from ag.bench.serial import SerialDevices
 from ag.bench.settings import load_bench
+from ag.sigtran import Type
 
 
 def bench_on(pump, path=None):
@@ -20,6 +21,7 @@ def bench_on(pump, path=None):
     [
         ("v5", "the bench has no V5 interface"),
         ("pri.second", "the bench has no second ISDN access"),
+        ("pri.multipoint", "the bench has no multipoint access on the network side"),
         ("sctp", "the bench has no SCTP"),
         ("emulated.pbx", "the pbx is real equipment"),
         ("console.pbx.dial", "the bench has no console 'pbx'"),
@@ -35,6 +37,25 @@ def test_unmet_need_skips_with_its_reason(tmp_path, need, reason):
         assert bench.lacks("pri") is None
         with pytest.raises(pytest.skip.Exception, match=reason):
             bench.need("pri", need)
+
+
+@pytest.mark.parametrize(("multipoint", "expected"), [("false", [1]), ("true", [2])])
+def test_terminals_take_the_multipoint_access_or_make_the_first_one_so(tmp_path, multipoint, expected):
+    (tmp_path / "gateway.toml").write_text(
+        'line = [{ name = "a", driver = "virtual", listen = "127.0.0.1:0" },\n'
+        '        { name = "b", driver = "virtual", listen = "127.0.0.1:0" }]\n'
+        'isdn = [{ line = "a", interface_id = 1 },\n'
+        f'        {{ line = "b", interface_id = 2, multipoint = {multipoint} }}]\n'
+        'iua = { transport = "tcp", listen = "127.0.0.1:0" }'
+    )
+    (tmp_path / "bench.toml").write_text('gateway = "gateway.toml"')
+    with bench_on(SimulatedTime(), tmp_path / "bench.toml") as bench:
+        terminals = bench.terminals()
+        heard = terminals.asp.expect(Type.TEI_STATUS_INDICATION, tei=terminals.assign())
+        assert (
+            [heard.iid] == [each.interface_id for each in bench.settings.isdn if each.multipoint] == expected
+        )
+        assert not bench.file.gateway().isdn[0].multipoint
 
 
 def test_misspelt_need_is_an_error_and_no_skip():

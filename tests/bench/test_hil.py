@@ -1,6 +1,7 @@
 """The shipped suite, through `e1ag hil`."""
 
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -8,6 +9,30 @@ import pytest
 from tests.support.process import E1AG, e1ag
 
 VIRTUAL_BENCH_LACKS = "the bench has no SCTP"  # on a machine with neither the kernel's nor libusrsctp
+SETS = Path(__file__).parents[2] / "firmware-configs"
+LINES = """
+line = [
+    { name = "pri", driver = "virtual", listen = "127.0.0.1:0" },
+    { name = "an", driver = "virtual", listen = "127.0.0.1:0" },
+]
+"""
+GATEWAYS = {
+    "user side, V5.1, ru-2009": LINES
+    + """
+isdn = [{ line = "pri", interface_id = "lab", side = "user" }]
+v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }], peers.version = "v5.1" }]
+iua = { listen = "127.0.0.1:0", profile = "ru-2009" }
+v5ua = { listen = "127.0.0.1:0", profile = "ru-2009" }
+""",
+    "basic access, listed ASPs": LINES
+    + """
+isdn = [{ line = "pri", interface_id = 5, multipoint = true }]
+v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }] }]
+iua = { listen = "127.0.0.1:0", allowed_asp_ids = [7, 8] }
+v5ua = { listen = "127.0.0.1:0", allowed_asp_ids = [9] }
+""",
+    **{name: (SETS / name / "gateway.toml").read_text() for name in ("crossover", "v5.1", "v5.2-2-links")},
+}
 
 
 @pytest.mark.timeout(600)
@@ -21,6 +46,20 @@ def test_the_whole_suite_passes_on_the_virtual_bench_in_real_time(tmp_path):
         for name, why in others
         if why.get("type") != "skipped" or why.get("message") != VIRTUAL_BENCH_LACKS
     ] == []
+    assert len(cases) - len(others) >= 100
+    assert result.returncode == 0
+
+
+@pytest.mark.timeout(180)
+@pytest.mark.parametrize("name", GATEWAYS)
+def test_no_case_blames_a_correct_gateway_for_its_settings(tmp_path, name):
+    (tmp_path / "gateway.toml").write_text(GATEWAYS[name])
+    (tmp_path / "bench.toml").write_text('gateway = "gateway.toml"')
+    result = subprocess.run([*E1AG, "hil", "bench.toml", "--simulate", "--report", "out"], cwd=tmp_path)
+
+    cases = list(ElementTree.parse(tmp_path / "out/junit.xml").iter("testcase"))
+    others = [case for case in cases if case[-1].tag != "properties"]
+    assert [case.get("name") for case in others if case[-1].get("type") != "skipped"] == []
     assert len(cases) - len(others) >= 100
     assert result.returncode == 0
 

@@ -7,6 +7,7 @@ import pytest
 from ag.peers.exchange import LocalExchange
 from ag.sigtran import Message, Type, peer
 from ag.sigtran.asp import Asp
+from ag.transport import MemoryListener
 from tests.bench.mutation import verdict, wrap
 
 
@@ -23,7 +24,8 @@ def active_before_up_ack(patch):
 
 def takes_traffic_for_the_active_ack(patch):
     def receive(real, self, octets, stream, now):
-        return (self._on_ack(Type.ASP_ACTIVE_ACK, now) if stream else []) + real(self, octets, stream, now)
+        early = self._on_ack(Message(Type.ASP_ACTIVE_ACK), now) if stream else []
+        return early + real(self, octets, stream, now)
 
     wrap(patch, Asp, "receive", receive)
 
@@ -84,3 +86,18 @@ def test_wrong_mgc_is_caught(monkeypatch, mutate, case, expected):
     assert verdict(f"test_mgc.py::{case}") == "passed"
     mutate(monkeypatch)
     assert verdict(f"test_mgc.py::{case}") == expected
+
+
+@pytest.mark.parametrize(
+    ("ppid", "case", "expected"),
+    [
+        (0, "test_iua_has_ppid_1", "warning"),
+        (0, "test_v5ua_has_ppid_6", "warning"),
+        (0, "test_v5ua_has_no_ppid_but_6_or_0", "passed"),
+        (1, "test_v5ua_has_no_ppid_but_6_or_0", "failed"),
+    ],
+)
+def test_mgc_with_another_ppid(monkeypatch, ppid, case, expected):
+    assert verdict(f"test_ppid.py::{case}[mgc]") == "passed"
+    wrap(monkeypatch, MemoryListener, "connector", lambda real, self, later, _: real(self, later, ppid))
+    assert verdict(f"test_ppid.py::{case}[mgc]") == expected
