@@ -12,6 +12,8 @@ def access(request, bench):
     bench.need(request.param, "emulated.pbx" if pri else "emulated.an")
     if pri and bench.settings.isdn[0].multipoint:
         pytest.skip("a basic access has too few B channels for a load")
+    if not pri and not bench.settings.v5[0].peers.pstn_ports:
+        pytest.skip("the V5 interface has no PSTN port")
     bench.up(pri=pri, v5=not pri)
     return bench.pbx if pri else bench.an
 
@@ -38,6 +40,8 @@ def test_overlapping_calls_all_complete(bench, access):
 @pytest.mark.needs("emulated.mgc")
 def test_standby_takes_over_under_load(bench, access):
     """The active MGC dies among calls. The standby takes the interface, and new calls all complete."""
+    if any(side and side.max_associations == 1 for side in (bench.settings.iua, bench.settings.v5ua)):
+        pytest.skip("the gateway has max_associations = 1")
     standby = bench.new_mgc(standby=True)
     bench.expect("^ASP Up Ack")
     load = start_load(bench, access, 100_000)

@@ -117,6 +117,8 @@ def test_returns_after_unrequested_inactive_ack(bench, protocol):
 def test_yields_and_takes_over_on_notify(bench, protocol):
     """Over-ridden, it does not fight back; once the AS is pending, it activates."""
     sg = active(bench, protocol)
+    if len({heard.iids for heard in sg.heard if heard.type is Type.ASP_ACTIVE}) > 1:
+        pytest.skip("the MGC is active in several ASes, and this case speaks for one")
     sg.send(Type.NOTIFY, status=Status.ALTERNATE_ASP_ACTIVE, asp_id=77)
     sg.expect_none([Type.ASP_ACTIVE, Type.ERROR])
     sg.send(Type.NOTIFY, status=Status.AS_PENDING)

@@ -19,6 +19,8 @@ def test_pbx_calls_and_clears(bench):
     phone.dial(bench.file.bench.phones.answering)
     reference = bench.expect("^SETUP cr").layer3.split()[2]
     bench.expect(rf"^CONNECT cr {reference}\b")
+    if not bench.is_real("pbx"):  # CONNECT is seen at the gateway, before the PBX has it
+        bench.wait(lambda: any(call.is_connected for call in bench.pbx.calls), "the call connected")
     phone.hang_up()
     for message in ("DISCONNECT", "RELEASE", "RELEASE COMPLETE"):
         bench.expect(rf"^{message} cr {reference}\b")

@@ -230,6 +230,8 @@ class BareAsp(Tester):
         self.mode, self.iid, listed = server.traffic_mode, self.channels[0], server.asp_ids
         if listed and number >= len(listed):
             pytest.skip(f"the AS admits only {len(listed)} ASPs")
+        if number >= side.max_associations:
+            pytest.skip(f"the gateway has max_associations = {side.max_associations}")
         if number and side.connect:
             pytest.skip("a gateway that connects has one ASP")
         self.asp_id = listed[number] if listed else number + 1

@@ -31,6 +31,18 @@ v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }] }
 iua = { listen = "127.0.0.1:0", allowed_asp_ids = [7, 8] }
 v5ua = { listen = "127.0.0.1:0", allowed_asp_ids = [9] }
 """,
+    "terminal side, two modes, one association, no PSTN": LINES.replace(
+        "line = [", 'line = [{ name = "pri2", driver = "virtual", listen = "127.0.0.1:0" },'
+    )
+    + """
+isdn = [
+    { line = "pri", interface_id = 1, side = "user", multipoint = true },
+    { line = "pri2", interface_id = 2 },
+]
+v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }], peers.pstn_ports = 0 }]
+iua = { listen = "127.0.0.1:0", as = [{ name = "shared", interfaces = [2], mode = "loadshare" }] }
+v5ua = { listen = "127.0.0.1:0", max_associations = 1 }
+""",
     **{name: (SETS / name / "gateway.toml").read_text() for name in ("crossover", "v5.1", "v5.2-2-links")},
 }
 
