@@ -44,6 +44,7 @@ cable = [
 """
 
 
+SPANS_LACK = r"^deselected$|\(loopback\) lacks |^line '\w+' cannot .*; use one with driver"
 SIGTRAN = "test_asp.py or test_iua.py or test_v5ua.py or test_mgc.py"
 
 
@@ -60,5 +61,5 @@ def test_the_suite_passes_and_skips_only_what_the_spans_cannot_do(spans, tmp_pat
     cases = list(ElementTree.parse(tmp_path / "report/junit.xml").iter("testcase"))
     skips = [skip.get("message") for case in cases for skip in case.iter("skipped")]
     assert result.returncode == 0
-    assert [skip for skip in skips if not re.search(r"^deselected$|\(loopback\) (lacks|cannot) ", skip)] == []
+    assert [skip for skip in skips if not re.search(SPANS_LACK, skip)] == []
     assert len(cases) - len(skips) >= 100
