@@ -6,11 +6,12 @@ import os
 import random
 import socket
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
-from e1line import Alarm, BitError, Capability, Counters, DahdiLine, LineError, Loopback
+from e1line import Alarm, Bert, BitError, Capability, Counters, DahdiLine, LineError, Loopback
 from e1line.dahdi import Cause, DahdiError, Selector, diagnose, list_spans
 from e1line.dahdi.hotplug import SpanWatch
 from e1line.hdlc import MAX_FRAME, Decoder, Encoder
@@ -120,6 +121,16 @@ def test_bad_frames_are_counted_with_no_good_one_to_wake_the_reader(rig, spans):
     assert ends.at_near == [bytes(20)]
     assert (counters.fcs_errors, counters.aborts) == (1, 1)
     assert counters.dropped == {"too_long": 1, "overrun": 1, "too_short": 1}
+
+
+def test_a_stall_of_the_host_is_no_error_of_the_line(rig, spans):
+    testers = [rig.own(Bert(started(rig, span), [1], rig.clock)) for span in spans.pair()]
+    rig.until(lambda: not any(tester.out_of_sync for tester in testers))
+    for tester in testers:
+        tester.measure(2)
+    rig.clock.call_later(0.3, time.sleep, 0.15)
+    rig.until(lambda: not any(tester.measuring for tester in testers))
+    assert [tester.result for tester in testers if not tester.result.clean] == []
 
 
 def test_a_reader_that_fell_behind_says_so(rig, spans):

@@ -237,7 +237,7 @@ class OctetChannel(SpanChannel):
 
     signalling = ("bchan",)
     buffer_size = 256
-    window = 3 * buffer_size
+    window = 24 * buffer_size  # deep, as a stall of the host that empties it looks like a line error
 
     def _prepare(self, fd: int) -> None:
         abi.int_ioctl(fd, Ioctl.AUDIOMODE, 0)  # no gains, echo canceller or HDLC left by an earlier user
@@ -255,6 +255,9 @@ class OctetChannel(SpanChannel):
 
     def _in_kernel(self) -> int:
         return self._ahead
+
+    def _wait(self) -> float:
+        return self.buffer_size / _RATE
 
     def deliver(self, blocks: list[bytes]) -> None:
         if octets := b"".join(blocks):
