@@ -178,6 +178,18 @@ def test_a_removed_span_comes_back_and_its_far_end_has_an_alarm_meanwhile(rig, s
     assert descriptors() == at_rest
 
 
+def test_a_line_that_has_just_come_up_misses_no_frame(rig, spans):
+    a, b = spans.pair()
+    far = started(rig, b).open_hdlc(16, print)
+    for frame in numbered(25):
+        line, got = line_on(rig, a), []
+        line.open_hdlc(16, got.append)
+        line.on_alarm = lambda alarm, frame=frame: alarm or far.send(frame)
+        line.start()
+        rig.until(lambda got=got, frame=frame: got == [frame])
+        line.close()
+
+
 def test_udev_events_arrive_and_survive_an_overflow(rig, spans):
     a, _ = spans.pair()
     changes, uevent = [], Path(f"/sys/bus/dahdi_spans/devices/span-{a}/uevent")

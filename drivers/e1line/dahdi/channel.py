@@ -15,11 +15,11 @@ from e1line.dahdi.spans import Cause, DahdiError, Span
 from e1line.hdlc import MAX_FRAME, MIN_FRAME
 from e1line.line import Counters
 
+OPENING_FLAGS = 0.02  # straight after opening, a frame in either direction has no flag before it, and is lost
 _RATE = 8000  # octets a second
 _TRAILER = b"\0\0"  # where the FCS goes
 _OVERHEAD = 3  # FCS and flag
 _TOP_UP = 0.005
-_OPENING_FLAGS = 0.02  # a frame written straight after opening has no flag before it, and is lost
 _UNCHECKED = 2400  # octets written on trust before the kernel's queue must be seen empty
 _TRY_AGAIN = (errno.EAGAIN, abi.ELAST)
 
@@ -192,7 +192,7 @@ class FrameChannel(SpanChannel):
     buffer_size = MAX_FRAME + 4  # a frame that fills its buffer is an overrun
 
     def _prepare(self, fd: int) -> None:
-        self._idle_at = self._not_before = self._loop.time() + _OPENING_FLAGS
+        self._idle_at = self._not_before = self._loop.time() + OPENING_FLAGS
         self._unchecked = 0
 
     def send(self, data: bytes) -> None:

@@ -10,7 +10,15 @@ from collections.abc import Callable, Iterator
 
 from e1line.dahdi import abi, spans, wct4xxp
 from e1line.dahdi.abi import Maint
-from e1line.dahdi.channel import FrameChannel, OctetChannel, SpanChannel, open_device, open_timeslot, refused
+from e1line.dahdi.channel import (
+    OPENING_FLAGS,
+    FrameChannel,
+    OctetChannel,
+    SpanChannel,
+    open_device,
+    open_timeslot,
+    refused,
+)
 from e1line.dahdi.hotplug import SpanWatch
 from e1line.dahdi.spans import Cause, DahdiError, Selector, Span
 from e1line.line import Alarm, BitError, Capability, Channel, Line, LineError, Loopback, ignore
@@ -308,13 +316,14 @@ class DahdiLine(Line):
         if status is None or not span.name.startswith(status.name.decode(errors="ignore").strip()):
             self._span_gone()
             return
-        self._after(_POLL if self._channels else _POLL_WITHOUT_EVENTS, self._poll)
+        ready = self._loop.time() >= self._opened_at + OPENING_FLAGS
+        self._after(_POLL if self._channels and ready else _POLL_WITHOUT_EVENTS, self._poll)
         self._count(**status.errors())
         if self.sent_sa7 == 0 or self._sa7_failing:
             self._restore_sa7()
         if self._loop.time() >= self._survey_at:
             self._survey(span)
-        self._set_alarm(spans.alarm_of(status.alarms) if self.span else Alarm.LOS)
+        self._set_alarm(spans.alarm_of(status.alarms) if self.span and ready else Alarm.LOS)
 
     def _survey(self, span: Span) -> None:
         """What only sysfs and /proc tell: slips, and that `dahdi_cfg` has changed an open timeslot."""
