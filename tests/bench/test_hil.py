@@ -10,31 +10,28 @@ from tests.support.process import E1AG, e1ag
 
 VIRTUAL_BENCH_LACKS = "the bench has no SCTP"  # on a machine with neither the kernel's nor libusrsctp
 SETS = Path(__file__).parents[2] / "firmware-configs"
-LINES = """
-line = [
-    { name = "pri", driver = "virtual", listen = "127.0.0.1:0" },
-    { name = "an", driver = "virtual", listen = "127.0.0.1:0" },
-]
-"""
+
+
+def lines(*names):
+    return "".join(f'[[line]]\nname = "{n}"\ndriver = "virtual"\nlisten = "127.0.0.1:0"\n' for n in names)
+
+
 GATEWAYS = {
-    "user side, V5.1, ru-2009": LINES
-    + """
+    "user side, V5.1, ru-2009": """
 isdn = [{ line = "pri", interface_id = "lab", side = "user" }]
 v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }], peers.version = "v5.1" }]
 iua = { listen = "127.0.0.1:0", profile = "ru-2009" }
 v5ua = { listen = "127.0.0.1:0", profile = "ru-2009" }
-""",
-    "basic access, listed ASPs": LINES
-    + """
+"""
+    + lines("pri", "an"),
+    "basic access, listed ASPs": """
 isdn = [{ line = "pri", interface_id = 5, multipoint = true }]
 v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }] }]
 iua = { listen = "127.0.0.1:0", allowed_asp_ids = [7, 8] }
 v5ua = { listen = "127.0.0.1:0", allowed_asp_ids = [9] }
-""",
-    "terminal side, two modes, one association, no PSTN": LINES.replace(
-        "line = [", 'line = [{ name = "pri2", driver = "virtual", listen = "127.0.0.1:0" },'
-    )
-    + """
+"""
+    + lines("pri", "an"),
+    "terminal side, two modes, one association, no PSTN": """
 isdn = [
     { line = "pri", interface_id = 1, side = "user", multipoint = true },
     { line = "pri2", interface_id = 2 },
@@ -42,24 +39,31 @@ isdn = [
 v5 = [{ name = "an", links = [{ line = "an", link_id = 9, c_channels = [16] }], peers.pstn_ports = 0 }]
 iua = { listen = "127.0.0.1:0", as = [{ name = "shared", interfaces = [2], mode = "loadshare" }] }
 v5ua = { listen = "127.0.0.1:0", max_associations = 1 }
-""",
+"""
+    + lines("pri2", "pri", "an"),
     **{name: (SETS / name / "gateway.toml").read_text() for name in ("crossover", "v5.1", "v5.2-2-links")},
 }
 
 
+def run_suite(directory, *arguments):
+    """Its exit status, how many cases passed, and the name and JUnit element of each other one."""
+    result = subprocess.run([*E1AG, "hil", *arguments, "--report", "out"], cwd=directory)
+    cases = list(ElementTree.parse(directory / "out/junit.xml").iter("testcase"))
+    others = [(case.get("name"), case[-1]) for case in cases if case[-1].tag != "properties"]
+    return result.returncode, len(cases) - len(others), others
+
+
 @pytest.mark.timeout(600)
 def test_the_whole_suite_passes_on_the_virtual_bench_in_real_time(tmp_path):
-    result = subprocess.run([*E1AG, "hil", "--report", "out"], cwd=tmp_path)
+    status, passed, others = run_suite(tmp_path)
 
-    cases = list(ElementTree.parse(tmp_path / "out/junit.xml").iter("testcase"))
-    others = [(case.get("name"), case[-1]) for case in cases if case[-1].tag != "properties"]
     assert [
         (name, why.get("message"))
         for name, why in others
         if why.get("type") != "skipped" or why.get("message") != VIRTUAL_BENCH_LACKS
     ] == []
-    assert len(cases) - len(others) >= 100
-    assert result.returncode == 0
+    assert passed >= 100
+    assert status == 0
 
 
 @pytest.mark.timeout(180)
@@ -67,13 +71,11 @@ def test_the_whole_suite_passes_on_the_virtual_bench_in_real_time(tmp_path):
 def test_no_case_blames_a_correct_gateway_for_its_settings(tmp_path, name):
     (tmp_path / "gateway.toml").write_text(GATEWAYS[name])
     (tmp_path / "bench.toml").write_text('gateway = "gateway.toml"')
-    result = subprocess.run([*E1AG, "hil", "bench.toml", "--simulate", "--report", "out"], cwd=tmp_path)
+    status, passed, others = run_suite(tmp_path, "bench.toml", "--simulate")
 
-    cases = list(ElementTree.parse(tmp_path / "out/junit.xml").iter("testcase"))
-    others = [case for case in cases if case[-1].tag != "properties"]
-    assert [case.get("name") for case in others if case[-1].get("type") != "skipped"] == []
-    assert len(cases) - len(others) >= 100
-    assert result.returncode == 0
+    assert [name for name, why in others if why.get("type") != "skipped"] == []
+    assert passed >= 100
+    assert status == 0
 
 
 def test_the_users_pytest_settings_do_not_reach_the_suite(tmp_path, monkeypatch):
