@@ -1,4 +1,4 @@
-"""ASP and AS management of a gateway, under IUA and under V5UA."""
+"""What IUA and V5UA share, at a gateway: message format, ASP and AS management, errors and traffic."""
 
 import pytest
 
